@@ -1,0 +1,72 @@
+"""How every kernel is compiled, and the processor features that Numba does not offer."""
+
+import platform
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_FLUSH_TO_ZERO = 0x8040  # the FTZ and DAZ bits of MXCSR
+
+
+def kernel(function: F) -> F:
+    """Compile with strict arithmetic, so a result is the same to the bit wherever a block is cut."""
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def reordering_kernel(function: F) -> F:
+    """Compile with sums free to be reordered, which lets them vectorise. Not for loops over a block's frames."""
+    flags = {"contract", "reassoc", "nsz"}
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=flags)(function))
+
+
+def _mxcsr(builder: Any, name: str, slot: Any) -> None:
+    pointer = ir.IntType(8).as_pointer()
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), [pointer]), name)
+    builder.call(function, [builder.bitcast(slot, pointer)])
+
+
+def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64"), arguments)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+def _flush_subnormals(_: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(32)
+        if not _X86:
+            return word(0)
+        slot = cgutils.alloca_once(builder, word)
+        _mxcsr(builder, "llvm.x86.sse.stmxcsr", slot)
+        before = builder.load(slot)
+        builder.store(builder.or_(before, word(_FLUSH_TO_ZERO)), slot)
+        _mxcsr(builder, "llvm.x86.sse.ldmxcsr", slot)
+        return before
+
+    return types.uint32(), generate
+
+
+def _restore_subnormals(_: Any, mode: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if _X86:
+            _mxcsr(builder, "llvm.x86.sse.ldmxcsr", cgutils.alloca_once_value(builder, arguments[0]))
+        return context.get_dummy_value()
+
+    return types.none(types.uint32), generate
+
+
+# For use inside kernels only.
+fma: Callable[[float, float, float], float] = intrinsic(_fma)
+"""a * b + c, in one instruction where the processor has it."""
+flush_subnormals: Callable[[], int] = intrinsic(_flush_subnormals)
+"""Treat subnormals as zero on x86, where they are slow. Returns the mode to hand to `restore_subnormals`."""
+restore_subnormals: Callable[[int], None] = intrinsic(_restore_subnormals)
