@@ -1,0 +1,158 @@
+"""A vector of eight float64 lanes for kernels, where Numba's own vectoriser finds nothing to do.
+
+LLVM keeps one in a register under AVX-512 and splits it into narrower ones elsewhere. Vectors live inside kernels only.
+They take `+`, `-` and `*` with each other, and can be held in tuples. Every lane is computed with strict arithmetic.
+`load` and `store` count elements from the start of a C-ordered float64 array of any shape, and check no bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from streamflow.arrays import Array
+
+LANES = 8
+Vector = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+_define: Any = intrinsic  # its declared type does not describe calls from kernels
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float64x{LANES}")
+
+
+_vector = _VectorType()
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no load at a multiple of `LANES` straddles two. Not for kernels."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + LANES)
+    start = -spare.ctypes.data // spare.itemsize % LANES
+    return spare[start : start + size].reshape(shape)
+
+
+def _is_flat(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), picks))
+
+
+def _load(_: Any, array: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8, typ=_VECTOR)
+
+    return (_vector(array, types.intp), generate) if _is_flat(array) else None
+
+
+def _store(_: Any, array: Any, start: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp, _vector), generate) if _is_flat(array) and array.mutable else None
+
+
+def _broadcast(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], _INDEX(0))
+        return _shuffle(builder, first, first, [0] * LANES)
+
+    return _vector(types.float64), generate
+
+
+def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
+        return builder.call(function, arguments)
+
+    return _vector(_vector, _vector, _vector), generate
+
+
+def _shift_in(_: Any, before: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _shuffle(builder, arguments[0], arguments[1], list(range(LANES - 1, 2 * LANES - 1)))
+
+    return _vector(_vector, _vector), generate
+
+
+def _shift_out(_: Any, value: Any, after: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _shuffle(builder, arguments[0], arguments[1], list(range(1, LANES + 1)))
+
+    return _vector(_vector, _vector), generate
+
+
+def _lane(_: Any, value: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float64(_vector, types.intp), generate
+
+
+def _select(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(builder.trunc(arguments[0], ir.IntType(LANES)), ir.VectorType(ir.IntType(1), LANES))
+        return builder.select(bits, arguments[1], arguments[2])
+
+    return _vector(types.intp, _vector, _vector), generate
+
+
+def _total(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sums = arguments[0]
+        for distance in (4, 2, 1):
+            sums = builder.fadd(sums, _shuffle(builder, sums, sums, [k ^ distance for k in range(LANES)]))
+        return builder.extract_element(sums, _INDEX(0))
+
+    return types.float64(_vector), generate
+
+
+def _define_operator(symbols: tuple[Any, ...], instruction: str) -> None:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments)
+
+    for symbol in symbols:
+        type_callable(symbol)(lambda _: lambda a, b: _vector if a == b == _vector else None)
+        lower_builtin(symbol, _VectorType, _VectorType)(generate)
+
+
+_define_operator((operator.add, operator.iadd), "fadd")
+_define_operator((operator.sub, operator.isub), "fsub")
+_define_operator((operator.mul, operator.imul), "fmul")
+
+load: Callable[[Array, int], Vector] = _define(_load)
+"""`array.flat[start : start + LANES]`."""
+store: Callable[[Array, int, Vector], None] = _define(_store)
+"""`array.flat[start : start + LANES] = value`."""
+broadcast: Callable[[float], Vector] = _define(_broadcast)
+"""The number in every lane."""
+multiply_add: Callable[[Vector, Vector, Vector], Vector] = _define(_multiply_add)
+"""a * b + c, rounded as `jit.fma` rounds it."""
+shift_in: Callable[[Vector, Vector], Vector] = _define(_shift_in)
+"""`shift_in(before, value)` is `[before[-1], *value[:-1]]`: every lane moves up by one."""
+shift_out: Callable[[Vector, Vector], Vector] = _define(_shift_out)
+"""`shift_out(value, after)` is `[*value[1:], after[0]]`: every lane moves down by one."""
+lane: Callable[[Vector, int], float] = _define(_lane)
+"""`value[index]`, for an index from 0 to `LANES - 1`."""
+select: Callable[[int, Vector, Vector], Vector] = _define(_select)
+"""`select(mask, chosen, other)` takes lane k from `chosen` if bit k of the integer `mask` is set."""
+total: Callable[[Vector], float] = _define(_total)
+"""The sum of the lanes, always in the same order."""
