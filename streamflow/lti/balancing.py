@@ -1,0 +1,97 @@
+"""Input balancing of a stable pair through its Schur form: the lossless sections, and a factor of the Gramian.
+
+Nothing is inverted, so states that the input does not reach need no special care.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from streamflow.arrays import Array
+from streamflow.errors import InputError, RunError
+from streamflow.kernels.balancing import pair_section, pass_section
+from streamflow.lti.systems import StateSpace
+
+_LARGEST_RADIUS = 1 - 1e-14  # rounding cannot tell a pole beyond this from one on the circle
+
+
+def require_stable(poles: Array) -> None:
+    """Raise `InputError` unless every pole is inside the unit circle."""
+    radius = np.abs(poles).max(initial=0)
+    if radius < _LARGEST_RADIUS:
+        return
+    if radius > 1 + 1e-9 and np.all(poles.real <= 1e-12 * radius):
+        raise InputError(
+            f"the system is unstable in discrete time (a pole has modulus {radius:.6g}), and with no pole in the right "
+            "half plane it looks continuous-time: discretise it first, for example with scipy.signal.cont2discrete"
+        )
+    raise InputError(f"the system is unstable: a pole has modulus {radius:.12g}, and all must be under 1")
+
+
+def block_poles(a: Array) -> Array:
+    """The eigenvalues of a lower quasi-triangular matrix, in the order of its diagonal."""
+    poles = np.diagonal(a).astype(complex)
+    k = np.flatnonzero(np.diagonal(a, 1))
+    mean, half = (poles[k] + poles[k + 1]) / 2, (poles[k] - poles[k + 1]) / 2
+    spread = np.sqrt(half**2 + a[k, k + 1] * a[k + 1, k] + 0j)
+    poles[k], poles[k + 1] = mean + spread, mean - spread
+    return poles
+
+
+def schur_system(system: StateSpace) -> StateSpace:
+    """The stable system with `a` lower quasi-triangular; if it is real, no conjugate pair starts at an odd state."""
+    if not system.order:
+        return system
+    kind = float if system.is_real else complex
+    with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, for a permutation that is not used
+        a, (scale, _) = linalg.matrix_balance(system.a.astype(kind), permute=False, separate=True)
+    t, q = linalg.schur(a.conj().T, check_finite=False)
+    require_stable(block_poles(t.T))
+    t, q = _align_pairs(t, q)
+    return StateSpace(t.conj().T, q.conj().T @ (system.b / scale[:, None]), (system.c * scale) @ q, system.d)
+
+
+def _align_pairs(t: Array, q: Array) -> tuple[Array, Array]:
+    """Move each lone real pole of an upper Schur form down to the next one, so that the two can share a section."""
+    n = len(t)
+    for k in range(0, n - 2, 2):
+        if t[k + 2, k + 1] != 0:
+            t, q, info = linalg.lapack.dtrexc(t, q, k + 1, k + 3, overwrite_a=True, overwrite_q=True)
+            if info:
+                raise RunError("two poles are too close to be reordered in the real Schur form")
+    return t, q
+
+
+def pole_section(pole: complex, null_vector: Array) -> Array:
+    """The unitary section of degree one for a pole and a unit null vector: equation 210 of Yu's dissertation."""
+    gain = math.sqrt((1 - abs(pole)) * (1 + abs(pole)))
+    section = np.eye(1 + len(null_vector), dtype=np.result_type(pole, null_vector))
+    section[0, 0], section[0, 1:], section[1:, 0] = pole, gain * null_vector.conj(), gain * null_vector
+    section[1:, 1:] -= (1 + pole.conjugate()) * null_vector[:, None] * null_vector.conj()
+    return section
+
+
+def lossless_sections(a: Array, b: Array) -> tuple[list[Array], Array]:
+    """One section for each diagonal block of a stable lower Schur pair, and the L with `x = L z`.
+
+    z is the state of the cascade of the sections, so L L* is the pair's Gramian.
+    """
+    kind = np.result_type(a, b)
+    a, b = np.array(a, kind, order="C"), np.array(b, kind, order="C")
+    n, m = b.shape
+    sections, columns, root, k = [], np.zeros((n, n), kind), np.zeros((2, 2)), 0
+    while k < n:
+        if k + 1 < n and a[k, k + 1] != 0:
+            section = pair_section(a, b, k, root)
+            columns[k : k + 2, k : k + 2] = root.T
+        else:
+            size = linalg.norm(b[k], check_finite=False)
+            reached = size > 1e-290  # a subnormal row cannot be scaled to unit length
+            section = pole_section(a[k, k].item(), b[k].conj() / size if reached else np.eye(m, dtype=kind)[k % m])
+            columns[k, k] = size / math.sqrt((1 - abs(a[k, k])) * (1 + abs(a[k, k])))
+        states = len(section) - m
+        pass_section(a, b, k, section, columns[k : k + states])
+        sections.append(section)
+        k += states
+    return sections, columns.T
