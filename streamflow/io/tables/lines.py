@@ -1,0 +1,148 @@
+"""Bytes to numbered lines of text: encodings, line ends, comments, and pipes that must not be waited on for long."""
+
+import codecs
+import os
+import re
+import select
+from collections import deque
+from typing import NamedTuple
+
+from streamflow.errors import InputError
+from streamflow.io.tables.options import MAX_LINE_CHARS, MAX_QUOTED_LINES
+
+_CHUNK = 1 << 16
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive, such as an .xlsx workbook or an .npz: save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
+    b"\x1f\x8b": "compressed with gzip: unpack it, or pipe it in with zcat",
+    b"\x93NUMPY": "an .npy array, which cannot be read from a pipe",
+    b"PAR1": "a Parquet file: save it as CSV",
+    b"RIFF": "audio, not a table",
+    b"fLaC": "audio, not a table",
+    b"OggS": "audio, not a table",
+}
+_LINE_END = re.compile(r"\r\n|\r|\n")
+_INVISIBLE = re.compile(r"[\0\x1a\ufeff\u200b]|\x1b\[[0-9;]*m")
+_BINARY = re.compile(r"[\x01-\x08\x0e-\x19]")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_COMMENT = re.compile(r"\s*(#(?!(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!))|%|//|```)")
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+class Lines:
+    """The lines of an open file that hold something. A quoted cell may span lines."""
+
+    def __init__(self, descriptor: int, name: str, encoding: str | None, live: bool) -> None:
+        self.descriptor, self.name, self.encoding, self.live = descriptor, name, encoding, live
+        self.ended = False
+        self.guessed_code_page = False
+        self.last_comment = ""
+        """The last comment above the first line, which may be a header."""
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._start, self._rest, self._after_cr = b"", "", False
+        self._count, self._started = 0, False
+        self._open: Line | None = None
+        self._ready: deque[Line] = deque()
+
+    def next(self, wait_s: float = 0.0) -> Line | None:
+        """The next line, or None: the end if `ended`, or else a pipe had nothing more within the wait."""
+        while not self._ready and not self.ended:
+            if self.live and os.name == "posix" and not select.select([self.descriptor], [], [], wait_s)[0]:
+                return None
+            self._take(self._read())
+            if self.live:
+                break
+        return self._ready.popleft() if self._ready else None
+
+    def _read(self) -> bytes:
+        try:
+            return os.read(self.descriptor, _CHUNK)
+        except OSError as error:
+            raise InputError(f"{self.name} cannot be read: {error.strerror}") from None
+
+    def _take(self, data: bytes) -> None:
+        self.ended = not data
+        text = self._decode(data)
+        if text:
+            text, self._after_cr = text.removeprefix("\n") if self._after_cr else text, text.endswith("\r")
+        *whole, self._rest = _LINE_END.split(self._rest + text)
+        for line in [*whole, self._rest] if self.ended else whole:
+            self._add(line)
+        self._check_length(self._rest, self._count + 1)
+        if self.ended and self._open:
+            raise InputError(f"{self.name}, line {self._open.number}: a quotation mark is never closed")
+
+    def _decode(self, data: bytes) -> str:
+        if self._decoder is None:
+            data = self._start = self._start + data
+            if len(data) < 4 and not self.ended and not (data.isascii() and data.endswith(b"\n")):
+                return ""
+            self._decoder = self._decoder_for(data)
+        try:
+            return self._decoder.decode(data, self.ended)
+        except UnicodeError as error:
+            raise InputError(f"{self.name} is not {self.encoding} text after line {self._count}: {error}") from None
+
+    def _decoder_for(self, start: bytes) -> codecs.IncrementalDecoder:
+        for mark, what in _NOT_TEXT.items():
+            if start.startswith(mark):
+                raise InputError(f"{self.name} is {what}")
+        self.encoding = next((name for mark, name in _MARKS if start.startswith(mark)), self.encoding)
+        even, odd = start[:200:2], start[1:200:2]
+        for zeros, other, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+            if not self.encoding and 2 * zeros.count(0) > len(zeros) > 4 * other.count(0):
+                self.encoding = name
+        if not self.encoding:
+            return codecs.getincrementaldecoder("utf-8")("surrogateescape")
+        try:
+            "".encode(self.encoding)  # refuses the codecs that are not for text
+            return codecs.getincrementaldecoder(self.encoding)()
+        except (LookupError, ValueError):
+            raise InputError(f"there is no encoding '{self.encoding}'. Try utf-8, cp1252 or cp1251") from None
+
+    def _check_length(self, text: str, number: int) -> None:
+        if len(text) > MAX_LINE_CHARS:
+            raise InputError(f"{self.name}, line {number}: over the limit of {MAX_LINE_CHARS:,} characters a line")
+
+    def _add(self, text: str) -> None:
+        self._count += 1
+        line = Line(self._count, text if text.isprintable() else self._cleaned(text))
+        if self._open:
+            line, self._open = Line(self._open.number, f"{self._open.text}\n{line.text}"), None
+        elif _COMMENT.match(line.text):
+            if not self._started and "```" not in line.text:
+                self.last_comment = line.text.strip()
+            return
+        self._check_length(line.text, line.number)
+        if _ends_inside_quotes(line.text):
+            if self._count - line.number >= MAX_QUOTED_LINES:
+                raise InputError(f"{self.name}, line {line.number}: a quotation mark is never closed")
+            self._open = line
+        elif line.text.strip():
+            self._started = True
+            self._ready.append(line)
+
+    def _cleaned(self, text: str) -> str:
+        if not self._started and _BINARY.search(text):
+            raise InputError(f"{self.name}, line {self._count}: this is binary data, not a table")
+        text, stray = _UNDECODED.subn(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
+        self.guessed_code_page |= bool(stray)
+        return _INVISIBLE.sub("", text)
+
+
+def _ends_inside_quotes(text: str) -> bool:
+    """Whether the last quotation mark opens a cell. One that follows a digit or a letter means inches."""
+    if not text.count('"') % 2 or text.lstrip()[0] in "{[":
+        return False
+    before = text.replace('""', "").rpartition('"')[0]
+    return not before or before[-1] in ",;\t| "

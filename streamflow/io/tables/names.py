@@ -1,0 +1,51 @@
+"""Finding a column by its name, however it was typed, or by its number."""
+
+import contextlib
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from streamflow.errors import InputError, suggest
+
+_UNIT = re.compile(r" ?[(\[][^()\[\]]*[)\]]$")
+
+
+def folded(name: str) -> str:
+    """A name without its letter case, its spacing and the way its accents are stored."""
+    with contextlib.suppress(UnicodeError):  # UTF-8 that was typed in an ASCII locale
+        name = name.encode(errors="surrogateescape").decode()
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def matching_columns(wanted: str, names: Sequence[str]) -> list[int]:
+    """The columns that match best: exactly, in another case, without a unit in brackets, or as a nested field."""
+    if wanted in names:
+        return [k for k, name in enumerate(names) if name == wanted]
+    key, keys = folded(wanted), [folded(name) for name in names]
+    nested = [] if key.isdecimal() else [name.rpartition(".")[2] for name in keys]
+    for spellings in (keys, [_UNIT.sub("", name) for name in keys], nested):
+        if key and key in spellings:
+            return [k for k, name in enumerate(spellings) if name == key]
+    return []
+
+
+def find_column(wanted: str, names: Sequence[str]) -> int:
+    """The index of a column. A name comes before a number; unnamed columns are ""."""
+    found = matching_columns(wanted, names)
+    if len(found) > 1:
+        numbers = " and ".join(str(k + 1) for k in found[:10])
+        raise InputError(f"'{wanted}' could be column {numbers}: choose it by number")
+    if found:
+        return found[0]
+    if wanted.isdecimal() and len(wanted) < 10:
+        if 1 <= int(wanted) <= len(names):
+            return int(wanted) - 1
+        raise InputError(f"there is no column {wanted}: the columns are numbered 1 to {len(names)}")
+    if not any(names):
+        raise InputError(f"there is no column '{wanted}': with no header, the columns are named 1 to {len(names)}")
+    raise InputError(f"there is no column '{wanted}'. {suggest(wanted, (shown(name) for name in names if name))}")
+
+
+def shown(text: str) -> str:
+    """Text from a file, made fit for a message."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:60]) + "..." * (len(text) > 60)

@@ -1,0 +1,173 @@
+"""The text of a timestamp to seconds. Only differences are used, so a time with no zone is taken as it stands."""
+
+import math
+import re
+import statistics
+from collections.abc import Sequence
+from datetime import UTC, date, datetime
+from itertools import pairwise
+
+from streamflow.io.tables.numbers import parse_number
+
+DAY_S = 86400.0
+_MONTHS = {name: k + 1 for k, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split())}  # noqa: SIM905
+_CLOCK = re.compile(
+    r"(?<![\d:])(?P<h>\d{1,3}):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)?"
+    r" ?(?:z|utc|gmt|[a-z]{1,3}[sd]?t)? ?(?:(?P<sign>[+-])(?P<zh>\d\d):?(?P<zm>\d\d)?)?(?![\d:])"
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_DIGIT_DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{4}|\d\d?)\.?")
+_NAMED_DATE = re.compile(r"(?:(\d\d?)[-. /]*([a-z]{3,9})|([a-z]{3,9})[-. /]*(\d\d?))[-., /]+(\d{4}|\d\d)")
+_UNITS = {
+    "ns": 1e-9, "us": 1e-6, "\u03bcs": 1e-6, "micros": 1e-6, "ms": 1e-3, "msec": 1e-3, "millis": 1e-3,
+    "milliseconds": 1e-3, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "min": 60.0, "minutes": 60.0,
+    "h": 3600.0, "hr": 3600.0, "hours": 3600.0, "d": DAY_S, "days": DAY_S,
+}  # fmt: skip
+_TIME_WORDS = {
+    "time",
+    "timestamp",
+    "datetime",
+    "date",
+    "ts",
+    "epoch",
+    "elapsed",
+    "unixtime",
+    "zeit",
+    "seconds",
+    "millis",
+}
+
+
+def is_clock(cell: str) -> bool:
+    """Whether the cell is a time of day with no date."""
+    return bool(_CLOCK.fullmatch(cell.strip().lower()))
+
+
+def readings(cell: str) -> tuple[float | None, float | None]:
+    """Seconds if the day comes before the month, and if it comes after. Most spellings give the same for both."""
+    text = cell.strip()
+    if not 4 <= len(text) <= 64:
+        return None, None
+    if text[4:5] == "-" or text[8:9] == "T":
+        try:
+            moment = datetime.fromisoformat(text + "-01" if len(text) == 7 else text)
+            seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+            return seconds, seconds
+        except (ValueError, OverflowError):
+            pass
+    text, within = _WEEKDAY.sub("", " ".join(text.lower().split())), 0.0
+    if clock := _CLOCK.search(text):
+        within = _clock_seconds(clock)
+        text = f"{text[: clock.start()].rstrip('t_,- ')} {text[clock.end() :].strip()}".strip()
+        if not text:
+            return within, within
+    first, second = _dates(text)
+    return None if first is None else first + within, None if second is None else second + within
+
+
+def _clock_seconds(clock: re.Match[str]) -> float:
+    hours = int(clock["h"]) % 12 + 12 * (clock["half"] == "p") if clock["half"] else int(clock["h"])
+    zone = (3600 * int(clock["zh"] or 0) + 60 * int(clock["zm"] or 0)) * (-1 if clock["sign"] == "-" else 1)
+    return 3600 * hours + 60 * int(clock["m"]) + float((clock["s"] or "0").replace(",", ".")) - zone
+
+
+def _dates(text: str) -> tuple[float | None, float | None]:
+    if match := _DIGIT_DATE.fullmatch(text):
+        a, b, c = int(match[1]), int(match[3]), int(match[4])
+        if len(match[1]) == 4:
+            return _midnight(a, b, c), _midnight(a, b, c)
+        if len(match[4]) > 1:
+            return _midnight(c, b, a), _midnight(c, a, b)
+    elif match := _NAMED_DATE.fullmatch(text):
+        day = _midnight(int(match[5]), _MONTHS.get((match[2] or match[3])[:3], 0), int(match[1] or match[4]))
+        return day, day
+    return None, None
+
+
+def _midnight(year: int, month: int, day: int) -> float | None:
+    try:
+        full_year = year if year > 99 else year + (2000 if year < 70 else 1900)
+        return (date(full_year, month, day) - date(1970, 1, 1)).days * DAY_S
+    except ValueError:
+        return None
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", name.casefold())
+
+
+def names_a_time(name: str) -> bool:
+    """Whether a column of numbers with this name is a time. A capital T is more often a temperature."""
+    words = _words(name)
+    if words[:1] == ["t"]:
+        return name == "t" or (len(words) == 2 and words[1] in _UNITS)
+    return bool(_TIME_WORDS.intersection(words)) and set(words) <= {*_TIME_WORDS, *_UNITS, "unix", "utc", "stamp", "in"}
+
+
+class NumberClock:
+    """Times that are numbers. The unit comes from the name, or else from their size."""
+
+    def __init__(self, name: str, head: Sequence[str]) -> None:
+        self.unit_s, self.packed = 1.0, False
+        first = next((value for value in map(self.seconds, head) if value is not None), 0.0)
+        words = _words(name)
+        dated = any("date" in word or "stamp" in word for word in words)
+        if units := [_UNITS[word] for word in words if word in _UNITS]:
+            self.unit_s = units[-1]
+        elif dated and _unpacked(first) is not None:
+            self.packed = True
+        elif dated and 20_000 < first < 80_000:
+            self.unit_s = DAY_S  # a spreadsheet's serial date
+        else:
+            self.unit_s = 1e-9 if first > 1e17 else 1e-6 if first > 1e14 else 1e-3 if first > 1e11 else 1.0
+
+    def seconds(self, cell: str) -> float | None:
+        value = parse_number(cell, ".")
+        if value is None or not abs(value) < 1e30:
+            return None
+        return _unpacked(value) if self.packed else value * self.unit_s
+
+
+def _unpacked(value: float) -> float | None:
+    """Seconds for 20240131, 202401311200 or 20240131120000."""
+    digits = f"{value:.0f}"
+    if len(digits) not in (8, 12, 14) or digits[:2] not in ("19", "20"):
+        return None
+    return readings(f"{digits[:8]}T{digits[8:]:0<6}")[0]
+
+
+class DateClock:
+    """Times that are dates or times of day.
+
+    While 01/02 could be either order, the clock moves by the shorter step forward; the first date that fits only one
+    order settles it.
+    """
+
+    def __init__(self, head: Sequence[str], day_first: bool | None) -> None:
+        self.orders = [0, 1] if day_first is None else [0 if day_first else 1]
+        self.wraps = all(is_clock(cell) for cell in head if cell.strip())
+        self.before: tuple[float | None, float | None] | None = None
+        self.now = 0.0
+        known = [pair for pair in map(readings, head) if pair != (None, None)]
+        unevenness = {order: _unevenness([pair[order] for pair in known]) for order in self.orders}
+        self.orders = [order for order in self.orders if unevenness[order] <= 2 * min(unevenness.values())]
+
+    def seconds(self, cell: str) -> float | None:
+        pair = readings(cell)
+        fitting = {order: value for order in self.orders if (value := pair[order]) is not None}
+        if not fitting:
+            return None
+        self.orders = list(fitting)
+        before, self.before = self.before or pair, pair
+        steps = [value - (before[order] or 0.0) for order, value in fitting.items()]
+        step = min(steps, key=lambda step: (step < 0, abs(step)))
+        self.now += step + DAY_S if self.wraps and -DAY_S < step < -DAY_S / 2 else step
+        return self.now
+
+
+def _unevenness(times: Sequence[float | None]) -> float:
+    known = [time for time in times if time is not None]
+    if len(known) < len(times):
+        return math.inf
+    steps = [abs(later - earlier) for earlier, later in pairwise(known) if later != earlier]
+    return max(steps) / statistics.median_low(steps) if steps else 1.0

@@ -1,0 +1,72 @@
+"""A signal as a CSV table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field
+
+from streamflow.arrays import Array
+from streamflow.io.tables import TableWriter
+from streamflow.io.timestamps import follow, timestamps_of
+from streamflow.stages.contract import MAX_CHANNELS, Context, FilterParams, Format, ParamError, Stage, WritePath
+from streamflow.storable import from_plain, to_plain
+
+
+class TableOutParams(FilterParams):
+    path: WritePath
+    """The CSV file; `-` is standard output."""
+    names: list[str] = Field([], max_length=MAX_CHANNELS)
+    """The header. By default the signal's own names, or else 1, 2, ...."""
+
+
+class TableOut(Stage[TableOutParams]):
+    """Writes one row for each row that the source read, with its timestamp, whatever the latency on the way.
+
+    Rows from a live source are written in place as they come. Otherwise the file is replaced when the run ends well.
+    """
+
+    Params = TableOutParams
+
+    def plan(self, inputs: list[Format]) -> None:
+        (given,) = inputs
+        self._names = self.params.names or list(given.names) or [str(k + 1) for k in range(given.channels)]
+        if len(self._names) != given.channels:
+            raise ParamError("names", f"there are {len(self._names)} for a signal of {given.channels} channel(s)")
+        self._stamps, self._late = timestamps_of(given.extras, given.rate), given.latency
+
+    def prepare(self, context: Context) -> None:
+        self._writer = TableWriter(self.params.path, live=bool(self._stamps and self._stamps.live))
+        self._follower = follow(self._stamps, self._late)
+        self._timed = False
+        self.rows = 0
+
+    def process(self, *blocks: Array) -> None:
+        stamps, values = self._follower.rows(blocks[0])
+        if stamps:
+            self._start()
+            self._writer.write_rows(values, stamps if self._timed else None)
+            self.rows += len(stamps)
+
+    def _start(self) -> None:
+        """The header waits for the first row: only then does a pipe know whether it has timestamps."""
+        if not self._writer.size:
+            time = [self._stamps.name] if self._stamps and self._stamps.name else []
+            self._timed = bool(time)
+            self._writer.write_header([f"{name}_" if name in self._names else name for name in time] + self._names)
+
+    def flush(self) -> None:
+        self._start()
+
+    def summary(self) -> dict[str, Any]:
+        return {"path": str(self.params.path), "rows": self.rows}
+
+    def get_state(self) -> dict[str, Any]:
+        return {"file": self._writer.mark(), "rows": self.rows, "timed": self._timed, "times": to_plain(self._follower)}
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        self._writer.resume(state["file"])
+        self._follower.restore(from_plain(state["times"]))
+        self.rows, self._timed = state["rows"], state["timed"]
+
+    def close(self, keep: bool) -> None:
+        self._writer.close(keep)
