@@ -1,3 +1,9 @@
-"""Learn an unknown linear channel while signals flow through it, keep a small model of it, and undo it."""
+"""Learn an unknown linear channel while signals flow through it, keep a small model of it, and undo it.
+
+Names load on first use; `__init__.pyi` lists them.
+"""
+
+import lazy_loader
 
 __version__ = "0.1.0"
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,1 +1,3 @@
-"""."""
+"""Files, audio devices and brokers."""
+
+__all__: list[str] = []

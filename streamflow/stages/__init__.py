@@ -1,1 +1,31 @@
-"""."""
+"""The nodes of a graph, one a module, and the contract for writing your own."""
+
+from streamflow.stages.contract import (
+    Context,
+    FilterParams,
+    Format,
+    ModelEdge,
+    ModelFormat,
+    ParamError,
+    Params,
+    ReadPath,
+    Signal,
+    Signals,
+    Stage,
+    WritePath,
+)
+
+__all__ = [
+    "Context",
+    "FilterParams",
+    "Format",
+    "ModelEdge",
+    "ModelFormat",
+    "ParamError",
+    "Params",
+    "ReadPath",
+    "Signal",
+    "Signals",
+    "Stage",
+    "WritePath",
+]

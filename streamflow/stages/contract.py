@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 MAX_CHANNELS = 256
 MAX_RATE = 10_000_000
+MAX_SECONDS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,21 @@ WritePath = Annotated[Path, AfterValidator(_beside_graph), Role("writes")]
 class Params(BaseModel):
     """A stage's parameters. Each field's docstring is its entry in the reference and in the JSON Schema."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+
+class FilterParams(Params):
+    """The parameters of a stage with one signal in."""
+
+    in_: Signal = Field(alias="in")
+    """The node whose signal comes in."""
 
 
 class ParamError(InputError):
@@ -126,6 +141,8 @@ class Stage(Generic[P]):
         self.params = params
         self.latency = 0
         """Frames by which the output trails the input. The runtime delays parallel branches to match."""
+        self.endless = False
+        """True for a source that lasts as long as the graph's other sources do, such as noise with no length."""
         self.model_format: ModelFormat | None = None
         """The models that come in, set by the runtime before `plan`."""
         self.outbox: list[tuple[int, ChannelModel]] = []
@@ -155,17 +172,24 @@ class Stage(Generic[P]):
         raise NotImplementedError
 
     def process(self, *blocks: Array) -> Array | None:
-        """The output for these blocks, which are equally long; None for a stage with no signal out."""
+        """As many frames out as in each of these blocks; None for a stage with no signal out."""
         raise NotImplementedError
 
     def receive(self, model: "ChannelModel", position: int) -> None:
         """Take a model that holds from frame `position`, which is the next to be processed."""
 
     def advance(self, position: int) -> None:
-        """For a stage with no signal in or out: the stream has reached `position`. Publish what is due by then."""
+        """For a stage with no signal in or out: the stream has reached `position`. Publish what is due by then.
+
+        Called about every 23 ms of signal, on frames that do not depend on the block size.
+        """
 
     def publish(self, model: "ChannelModel", position: int) -> None:
-        """Send a model along this stage's model edges, to hold from frame `position` of its input."""
+        """Send a model along this stage's model edges, to hold from frame `position` of its input.
+
+        From `process`, the position lies after the block's first frame. An edge that closes a loop delivers a little
+        later, on the grid of `advance`.
+        """
         self.outbox.append((position, model))
 
     def flush(self) -> Array | None:

@@ -1,0 +1,85 @@
+"""Finds the subcommands, and turns errors into messages and exit codes."""
+
+import importlib
+import os
+import pkgutil
+import sys
+import warnings
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+import streamflow
+from streamflow.cli import commands
+from streamflow.cli.show import complain
+from streamflow.errors import ConfigError, StreamflowError, StreamflowWarning
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"streamflow {streamflow.__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Learn an unknown linear channel while signals flow through it, keep a small model of it, and undo it.
+
+    Start with: streamflow demo
+    """
+
+
+def _build_app(arguments: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+    )
+    names = [found.name for found in pkgutil.iter_modules(commands.__path__)]
+    for name in arguments[:1] if arguments and arguments[0] in names else names:  # load no more than will run
+        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+    return app
+
+
+def _fail(code: int, *lines: object) -> NoReturn:
+    for line in lines:
+        complain("error", line)
+    sys.exit(code)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command and exit: 0, 2 for bad usage, config or input, 1 for a failure while running."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    show_other = warnings.showwarning
+
+    def show_warning(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if issubclass(category, StreamflowWarning):
+            complain("warning", message)
+        else:
+            show_other(message, category, *rest, **named)
+
+    try:
+        with warnings.catch_warnings(action="default", category=StreamflowWarning):
+            warnings.showwarning = show_warning
+            try:
+                _build_app(arguments)(arguments, prog_name="streamflow")
+            finally:
+                sys.stdout.flush()
+    except ConfigError as error:
+        _fail(error.exit_code, *error.problems)
+    except StreamflowError as error:
+        _fail(error.exit_code, error)
+    except MemoryError:
+        _fail(1, "out of memory")
+    except OSError as error:
+        if error.filename is None:  # standard output itself, which Python would try to flush once more
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            _fail(1)
+        _fail(1, f"{error.filename or 'cannot write the output'}: {error.strerror or error}")

@@ -1,0 +1,1 @@
+"""The subcommands, one a module: `NAME.py` defines the function `command` behind `streamflow NAME`."""

@@ -1,0 +1,130 @@
+"""What every streaming command shares: its options, the progress bar, stopping on a signal, and the summary."""
+
+import contextlib
+import functools
+import inspect
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from streamflow.cli.show import JsonFlag, show_run
+
+if TYPE_CHECKING:
+    from streamflow.runtime.graph import Graph
+    from streamflow.runtime.run import Result, Run
+
+_PROGRESS_EVERY_S = 0.1
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """Each field is an option of every streaming command."""
+
+    print_graph: Annotated[
+        bool, typer.Option("--print-graph", help="Print the graph as YAML, to keep and edit, and run nothing.")
+    ] = False
+    json: JsonFlag = False
+
+
+def streaming(build: Callable[..., "Graph"]) -> Callable[..., None]:
+    """Make a command from a function that builds a graph, adding the options of `RunOptions` to its own."""
+    shared = inspect.signature(RunOptions).parameters
+
+    @functools.wraps(build)
+    def command(**given: Any) -> None:
+        options = RunOptions(**{name: given.pop(name) for name in shared})
+        run_graph(build(**given), options)
+
+    everything = [*inspect.signature(build).parameters.values(), *shared.values()]
+    signature = inspect.Signature([parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in everything])
+    command.__signature__ = signature  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in everything}
+    return command
+
+
+def label(graph: "Graph", flags: dict[str, str]) -> None:
+    """Have errors name the argument that the user typed instead of the `node.key` that it became."""
+    for key, flag in flags.items():
+        graph.description.labels["nodes", *key.split(".")] = flag
+
+
+def run_graph(graph: "Graph", options: RunOptions) -> "Result | None":
+    if options.print_graph:
+        graph.check()
+        _make_paths_absolute(graph)
+        print(graph.to_yaml(), end="")
+        return None
+    with _stop_on_signals() as stop_with, graph.start() as run, _progress_bar(run):
+        stop_with(run)
+        result = run.complete()
+    data_on_stdout = any(str(value) == "-" for _, _, value in _paths(graph, "writes"))
+    show_run(result.summary, options.json, sys.stderr if data_on_stdout else sys.stdout)
+    return result
+
+
+def _paths(graph: "Graph", role: str) -> Iterator[tuple[str, str, Any]]:
+    """Node, key and value of every file parameter of a graph that has been checked."""
+    from streamflow.runtime import registry, validation
+
+    for name, node in graph.description.nodes.items():
+        kind = validation.stage_class((), node, [])
+        for key in registry.keys_by_role(kind.Params, role) if kind else ():
+            if node.get(key) is not None:
+                yield name, key, node[key]
+
+
+def _make_paths_absolute(graph: "Graph") -> None:
+    """So that a printed graph works wherever it is saved."""
+
+    def absolute(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [absolute(item) for item in value]
+        return "-" if str(value) == "-" else os.path.abspath(graph.description.folder / os.path.expanduser(value))
+
+    for name, key, value in [*_paths(graph, "reads"), *_paths(graph, "writes")]:
+        graph.set(f"{name}.{key}", absolute(value))
+
+
+@contextlib.contextmanager
+def _stop_on_signals() -> Iterator[Callable[["Run"], None]]:
+    """The first Ctrl-C or SIGTERM ends the run in good order; a second, or one during set-up, abandons it."""
+    running: list[Run] = []
+
+    def handle(*_: object) -> None:
+        if not running:
+            raise KeyboardInterrupt
+        running.pop().stop()
+
+    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield running.append
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def _progress_bar(run: "Run") -> Iterator[None]:
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False) as bar:
+        task, due = bar.add_task("running", total=run.progress()[1]), time.monotonic()
+
+        def update(run: "Run") -> None:
+            nonlocal due
+            if time.monotonic() >= due:
+                bar.update(task, completed=run.progress()[0], refresh=True)
+                due = time.monotonic() + _PROGRESS_EVERY_S
+
+        run.observe(update)
+        yield

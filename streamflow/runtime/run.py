@@ -1,0 +1,186 @@
+"""One run of a graph, from preparing its stages to closing them."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from streamflow.arrays import Array
+from streamflow.errors import InputError, RunError, StreamflowError, suggest
+from streamflow.runtime.planner import Plan
+from streamflow.runtime.scheduler import Scheduler
+from streamflow.stages.array_in import ArrayIn
+from streamflow.stages.array_out import ArrayOut
+from streamflow.stages.contract import Context
+from streamflow.stages.jobs import Jobs
+
+if TYPE_CHECKING:
+    from streamflow.lti import ChannelModel
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a finished run leaves, besides its files."""
+
+    summary: dict[str, Any]
+    """Length, speed, and each node's counters under "nodes", as JSON values."""
+    outputs: dict[str, Array]
+    """What each `array_out` node received and `push` has not returned."""
+    models: "dict[str, ChannelModel]"
+    """The last model of each node that published one."""
+
+
+class Run:
+    """A prepared graph; `Graph.start` makes one. Call `complete`, or `push` blocks and then `finish`.
+
+    Leaving the `with` block finishes the run. After an exception it is abandoned, and existing files stay as they were.
+    """
+
+    def __init__(self, plan: Plan, jobs: Callable[[str], Jobs] = lambda name: Jobs()) -> None:
+        self._plan, self._scheduler = plan, Scheduler(plan)
+        self._nodes = self._scheduler.nodes
+        self._open = contextlib.ExitStack()
+        self._keep = self._stopped = self._closed = False
+        self._result: Result | None = None
+        self._observers: list[Callable[[Run], None]] = []
+        with self._guard():
+            for node in self._nodes.values():
+                self._scheduler.current = node
+                node.stage.prepare(Context(node.name, plan.settings.block_size, jobs(node.name)))
+                self._open.callback(lambda stage=node.stage: stage.close(self._keep))  # type: ignore[misc]
+                node.emit(None)
+            # Last, once every BLAS is loaded. One thread makes sums repeat exactly, and is faster at these sizes.
+            self._open.enter_context(threadpool_limits(1))
+        self._began = time.perf_counter()
+
+    def __enter__(self) -> "Run":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None and not self._closed:
+            self.finish()
+        self._close()
+
+    def _close(self) -> None:
+        self._closed = True
+        self._open.close()
+
+    @contextlib.contextmanager
+    def _guard(self) -> Iterator[None]:
+        """Abandon the run on any error, and say which node it came from."""
+        if self._closed:
+            raise InputError("this run is over: start another")
+        try:
+            yield
+        except BaseException as error:
+            node = self._scheduler.current
+            with contextlib.suppress(Exception):
+                self._close()
+            if node is None or isinstance(error, BrokenPipeError):
+                raise
+            if isinstance(error, StreamflowError | OSError | MemoryError):
+                kind = InputError if isinstance(error, InputError) else RunError
+                raise kind(f"{node.name}: {error or 'out of memory'}") from error
+            error.add_note(f"in node '{node.name}'")
+            raise
+
+    def observe(self, observer: "Callable[[Run], None]") -> None:
+        """Have `complete` call `observer(run)` between blocks."""
+        self._observers.append(observer)
+
+    def stop(self) -> None:
+        """Make `complete` finish early, as if the sources had ended. Safe from a signal handler or another thread."""
+        self._stopped = True
+
+    def push(self, blocks: Mapping[str, ArrayLike]) -> dict[str, Array]:
+        """Feed `array_in` nodes, and return what has reached the `array_out` nodes. Blocks may be empty."""
+        self._feed(blocks)
+        fed = [node for node in self._scheduler.sources if isinstance(node.stage, ArrayIn)]
+        with self._guard():
+            before = None
+            while before != (before := [node.position for node in fed]):
+                self._scheduler.read_sources()
+                self._scheduler.drain()
+        return self._collect()
+
+    def complete(self, inputs: Mapping[str, ArrayLike] | None = None) -> Result:
+        """Run until the sources end or `stop` is called, then finish."""
+        self._feed(inputs or {})
+        scheduler = self._scheduler
+        for node in scheduler.sources:
+            if isinstance(node.stage, ArrayIn):
+                node.stage.ended = True
+        with self._guard():
+            while not self._stopped and not all(node.finished for node in scheduler.sources):
+                scheduler.read_sources()
+                scheduler.drain()
+                for observer in self._observers:
+                    observer(self)
+        return self.finish()
+
+    def finish(self) -> Result:
+        """End the sources where they are, flush every stage and close the outputs."""
+        if self._result is None:
+            with self._guard():
+                for node in self._scheduler.sources:
+                    self._scheduler.current = node
+                    if not node.finished:
+                        node.finish()
+                self._scheduler.drain()
+                models = {name: node.model for name, node in self._nodes.items() if node.model is not None}
+                result = Result(self.summary(), self._collect(), models)
+                self._keep = True
+                self._close()
+            self._result = result
+        return self._result
+
+    def progress(self) -> tuple[int, int | None]:
+        """Frames read from the sources, and how many they expect in all (None if one does not know)."""
+        sources = self._scheduler.sources
+        sources = [node for node in sources if not node.stage.endless] or sources
+        lengths = [node.planned.format.frames for node in sources if node.planned.format]
+        return sum(node.position for node in sources), None if None in lengths else sum(filter(None, lengths))
+
+    def summary(self) -> dict[str, Any]:
+        """The figures so far, as JSON values."""
+        elapsed, sources = time.perf_counter() - self._began, self._scheduler.sources
+        seconds = max((node.position / (node.rate or 1) for node in sources), default=0.0)
+        formats = [node.planned.format for node in self._nodes.values() if node.planned.format]
+        return {
+            "frames": max((node.position for node in sources), default=0),
+            "seconds": seconds,
+            "elapsed_s": elapsed,
+            "speed": seconds / elapsed,
+            "latency_ms": max((1000 * given.latency / given.rate for given in formats), default=0.0),
+            "stopped": self._stopped,
+            "nodes": {name: {**node.stage.summary(), "busy_s": node.seconds} for name, node in self._nodes.items()},
+        }
+
+    def get_state(self) -> dict[str, Any]:
+        """A copy of the whole graph's running state, as JSON values and arrays. Take it between blocks."""
+        return {name: node.get_state() for name, node in self._nodes.items()}
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        """Continue from `get_state` of a run of the same graph."""
+        if state.keys() != self._nodes.keys():
+            raise InputError(f"the state is for the nodes {', '.join(state)}, not {', '.join(self._nodes)}")
+        with self._guard():
+            for name, node in self._nodes.items():
+                self._scheduler.current = node
+                node.set_state(state[name])
+
+    def _feed(self, blocks: Mapping[str, ArrayLike]) -> None:
+        stages = {name: node.stage for name, node in self._nodes.items() if isinstance(node.stage, ArrayIn)}
+        for name in blocks.keys() - stages.keys():
+            raise InputError(f"the graph has no array_in node '{name}'. {suggest(name, stages)}")
+        checked = {name: stages[name].as_block(name, np.asarray(block)) for name, block in blocks.items()}
+        for name, block in checked.items():
+            stages[name].feed(block)
+
+    def _collect(self) -> dict[str, Array]:
+        return {name: node.stage.take() for name, node in self._nodes.items() if isinstance(node.stage, ArrayOut)}

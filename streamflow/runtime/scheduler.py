@@ -1,0 +1,272 @@
+"""Moves blocks and models along a plan's edges, so that every stage sees the same stream whatever the block size.
+
+A stage's horizon is the frame up to which its models are known. A consumer waits for its producer's horizon, and its
+blocks are cut where a model takes over. Along an edge that closes a loop, models take over on the next tick, so the
+consumer may run that far ahead.
+"""
+
+import math
+import sys
+from collections import deque
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from streamflow.arrays import Array
+from streamflow.errors import RunError
+from streamflow.runtime.planner import Plan, PlannedNode
+from streamflow.storable import from_plain, to_plain
+
+if TYPE_CHECKING:
+    from streamflow.lti import ChannelModel
+
+FOREVER = sys.maxsize // 4
+_TICKS_A_SECOND = 43
+
+
+def tick_frames(rate: float | None) -> int:
+    """The power of two nearest to 23 ms."""
+    return 1 << max(0, round(math.log2((rate or 1) / _TICKS_A_SECOND)))
+
+
+class Queue:
+    """The frames on one signal edge that the consumer has not taken yet."""
+
+    def __init__(self, channels: int, delay: int) -> None:
+        self.channels = channels
+        self.blocks: deque[Array] = deque([np.zeros((delay, channels))] if delay else [])
+        self.frames = delay
+        self.ended = False
+
+    def take(self, frames: int) -> Array:
+        """That many frames, with zeros for any past the end."""
+        blocks = self.blocks
+        if blocks and len(blocks[0]) == frames:
+            self.frames -= frames
+            return blocks.popleft()
+        parts, missing = [], frames
+        while missing and blocks:
+            block = blocks.popleft()
+            if len(block) > missing:
+                blocks.appendleft(block[missing:])
+            parts.append(block[:missing])
+            missing -= len(parts[-1])
+        self.frames -= frames - missing
+        if missing:
+            parts.append(np.zeros((missing, self.channels)))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+class Node:
+    """A stage in a running graph."""
+
+    def __init__(self, planned: PlannedNode) -> None:
+        self.planned, self.name, self.stage = planned, planned.name, planned.stage
+        self.queues = [Queue(given.channels, planned.latency - given.latency) for given in planned.input_formats]
+        self.readers: list[Queue] = []
+        self.producer: Node | None = None
+        self.listeners: list[Node] = []
+        self.inbox: deque[tuple[int, ChannelModel]] = deque()
+        self.model: ChannelModel | None = None
+        """The latest that the stage published."""
+        self.position = self.shift = 0
+        self.finished = False
+        self.seconds = 0.0
+        timed = next(iter(planned.input_formats), planned.format or planned.publishes or planned.stage.model_format)
+        self.rate = timed.rate if timed else None
+        self.tick = tick_frames(self.rate)
+        self.is_source = planned.format is not None and not self.queues
+        self.is_constant = planned.publishes is not None and planned.publishes.fixed is not None
+
+    def limit(self) -> int:
+        """How far this node may run before it must hear from the producer of its models."""
+        producer = self.producer
+        if producer is None or producer.finished or producer.is_constant:
+            return FOREVER
+        if self.planned.closes_loop:
+            return (producer.position // self.tick + 1) * self.tick
+        return producer.position + self.shift
+
+    def waiting(self) -> int:
+        """The frames that all inputs can supply; -1 when there will be no more."""
+        queues = self.queues
+        if len(queues) == 1:
+            return queues[0].frames or -queues[0].ended
+        if not self.stage.pads_short_inputs:
+            frames = min([queue.frames for queue in queues])
+            return frames or -any(queue.ended and not queue.frames for queue in queues)
+        running = [queue.frames for queue in queues if not queue.ended]
+        return min(running) if running else max(queue.frames for queue in queues) or -1
+
+    def emit(self, block: Array | None) -> None:
+        if block is not None and len(block):
+            for queue in self.readers:
+                if not queue.ended:
+                    queue.blocks.append(block)
+                    queue.frames += len(block)
+        if self.stage.outbox:
+            for position, self.model in self.stage.outbox:  # noqa: B020
+                for node in self.listeners:
+                    due = -(-position // node.tick) * node.tick if node.planned.closes_loop else position + node.shift
+                    if not node.finished:
+                        node.inbox.append((due if position else 0, self.model))
+            self.stage.outbox.clear()
+
+    def deliver(self, until: int) -> None:
+        while self.inbox and self.inbox[0][0] <= until:
+            position, model = self.inbox.popleft()
+            self.stage.receive(model, max(position, self.position))
+
+    def finish(self) -> None:
+        began = perf_counter()
+        self.deliver(self.position if self.queues else FOREVER)
+        self.emit(self.stage.flush())
+        self.seconds += perf_counter() - began
+        self.finished = True
+        self.inbox.clear()
+        for queue in self.queues:
+            queue.blocks.clear()
+            queue.frames = 0
+        for queue in self.readers + self.queues:
+            queue.ended = True
+
+    def get_state(self) -> dict[str, Any]:
+        return {
+            "stage": self.stage.get_state(),
+            "queues": [np.concatenate([np.zeros((0, queue.channels)), *queue.blocks]) for queue in self.queues],
+            "ended": [queue.ended for queue in self.queues],
+            **to_plain({"inbox": list(self.inbox), "model": self.model}),
+            "position": self.position,
+            "finished": self.finished,
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self.stage.set_state(state["stage"])
+        for queue, frames, ended in zip(self.queues, state["queues"], state["ended"], strict=True):
+            queue.blocks, queue.frames, queue.ended = deque([frames] if len(frames) else []), len(frames), ended
+        self.inbox, self.model = deque(from_plain(state["inbox"])), from_plain(state["model"])
+        self.position, self.finished = state["position"], state["finished"]
+
+
+class Scheduler:
+    def __init__(self, plan: Plan) -> None:
+        self.block_size = plan.settings.block_size
+        self.nodes = {name: Node(planned) for name, planned in plan.nodes.items()}
+        for node in self.nodes.values():
+            for source, queue in zip(node.planned.inputs, node.queues, strict=True):
+                self.nodes[source].readers.append(queue)
+            if node.planned.model_from:
+                node.producer = self.nodes[node.planned.model_from]
+                node.producer.listeners.append(node)
+                if not node.queues:
+                    node.planned.latency = node.producer.planned.latency
+                if not node.planned.closes_loop:
+                    node.shift = max(0, node.planned.latency - node.producer.planned.latency)
+        self.sources = sorted((n for n in self.nodes.values() if n.is_source), key=lambda node: node.stage.endless)
+        self._others = [node for node in self.nodes.values() if not node.is_source]
+        self._peers = {node: self._joined_sources(node) for node in self.sources}
+        self.current: Node | None = None
+        """The node being run, to blame for an error."""
+
+    def _joined_sources(self, source: Node) -> list[Node]:
+        """The other sources whose signals or models meet this one's."""
+        group, size = {source.name}, 0
+        while len(group) > size:
+            size = len(group)
+            for node in self._others:
+                linked = {node.name, *node.planned.inputs, *([node.producer.name] if node.producer else [])}
+                if linked & group:
+                    group |= linked
+        return [node for node in self.sources if node.name in group and node is not source]
+
+    def read_sources(self) -> int:
+        """Read up to a block from every source, none getting ahead of those it meets. Returns the frames read."""
+        total = 0
+        for node in self.sources:
+            if node.finished:
+                continue
+            self.current, frames, peers = node, self.block_size, self._peers[node]
+            if peers:
+                leaders = [peer for peer in peers if not peer.stage.endless]
+                if node.stage.endless and leaders:
+                    frames = min(frames, max(peer.position for peer in leaders) - node.position)
+                    if frames <= 0 and all(peer.finished for peer in leaders):
+                        node.finish()
+                elif running := [peer.position for peer in leaders if not peer.finished]:
+                    frames = min(frames, min(running) + frames - node.position)
+                if frames <= 0:
+                    continue
+            began = perf_counter()
+            block = node.stage.read(frames)
+            node.seconds += perf_counter() - began
+            if block is None:
+                node.finish()
+            else:
+                node.position += len(block)
+                total += len(block)
+                node.emit(block)
+        return total
+
+    def drain(self) -> None:
+        """Run every node as far as its inputs and its models allow."""
+        again = True
+        while again:
+            moved = held = False
+            for node in self._others:
+                if not node.finished:
+                    self.current, before = node, node.position
+                    held |= self._run_filter(node) if node.queues else self._run_model_node(node)
+                    moved |= node.finished or node.position != before
+            again = moved and held
+        self.current = None
+
+    def _run_filter(self, node: Node) -> bool:
+        """True if the node is left waiting for a model."""
+        while (frames := node.waiting()) > 0:
+            if frames > self.block_size:
+                frames = self.block_size
+            began = perf_counter()
+            if node.producer is not None:
+                frames = min(frames, node.limit() - node.position)
+                if frames <= 0:
+                    return True
+                if node.inbox:
+                    node.deliver(node.position)
+                    if node.inbox:
+                        frames = min(frames, node.inbox[0][0] - node.position)
+            block = node.stage.process(*[queue.take(frames) for queue in node.queues])
+            node.seconds += perf_counter() - began
+            declared = node.planned.format
+            if declared and getattr(block, "shape", None) != (frames, declared.channels):
+                raise RunError(f"the stage returned {np.shape(block)} for a block of {(frames, declared.channels)}")  # type: ignore[arg-type]
+            node.position += frames
+            node.emit(block)
+        if frames < 0:
+            if node.limit() < node.position + node.planned.closes_loop:  # a model may still be due before the flush
+                return True
+            node.finish()
+        return False
+
+    def _run_model_node(self, node: Node) -> bool:
+        """A node without signals follows its producer or, if it has none, keeps ahead of every signal."""
+        if node.producer is not None:
+            target, over = node.producer.position, node.producer.finished
+        elif node.is_constant:
+            target, over = 0, True
+        else:
+            timed = [other for other in self.nodes.values() if other.queues or other.is_source]
+            target = max((other.position + sum(queue.frames for queue in other.queues) for other in timed), default=0)
+            target, over = -(-target // node.tick) * node.tick, all(other.finished for other in timed)
+        began = perf_counter()
+        for tick in range((node.position // node.tick + 1) * node.tick, target + 1, node.tick):
+            node.deliver(tick)
+            node.position = tick
+            node.stage.advance(tick)
+        node.deliver(target)
+        node.position = max(node.position, target)
+        node.seconds += perf_counter() - began
+        node.emit(None)
+        if over:
+            node.finish()
+        return node.producer is None and not over

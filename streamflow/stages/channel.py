@@ -1,0 +1,95 @@
+"""Node `channel`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from streamflow.arrays import Array
+from streamflow.stages.contract import MAX_SECONDS, Context, FilterParams, Format, ParamError, ReadPath, Stage
+from streamflow.stages.filtering.blocks import crossfade
+from streamflow.stages.filtering.delay_line import DelayLine
+from streamflow.stages.filtering.responses import response_matrix
+
+
+class ChannelParams(FilterParams):
+    path: ReadPath | list[ReadPath]
+    """The channel's impulse response, as for `convolve`."""
+    delay_ms: float = Field(0, ge=0, le=10_000)
+    """Extra delay, as a sound card and the air would add."""
+    snr_db: float | None = Field(None, ge=-60, le=300)
+    """Add white noise this far below the mean power of the output so far."""
+    noise_db: float | None = Field(None, ge=-300, le=60)
+    """Add white noise at this RMS level against full scale, whatever the signal does."""
+    seed: int = Field(1_000_003, ge=0)
+    """Equal seeds give equal noise."""
+    change_to: ReadPath | list[ReadPath] | None = None
+    """A second response, which takes over at `change_at_s`."""
+    change_at_s: float | None = Field(None, ge=0, le=MAX_SECONDS)
+    """When the change begins."""
+    change_over_s: float = Field(0.01, ge=0, le=MAX_SECONDS)
+    """How long it takes."""
+
+
+class Channel(Stage[ChannelParams]):
+    """A simulated loudspeaker, room or plant. Its delay is for an identifier to find, so it declares no latency."""
+
+    Params = ChannelParams
+    state_names = ("convolver", "next", "line", "position", "energy")
+
+    def plan(self, inputs: list[Format]) -> Format:
+        params, rate = self.params, inputs[0].rate
+        self._responses = [response_matrix("path", params.path, inputs[0])[0]]
+        if (params.change_to is None) != (params.change_at_s is None):
+            raise ParamError("change_to", "'change_to' and 'change_at_s' go together", "Give both or neither.")
+        if params.change_to is not None:
+            self._responses.append(response_matrix("change_to", params.change_to, inputs[0])[0])
+            before, after = (taps.shape[1] for taps in self._responses)
+            if before != after:
+                raise ParamError("change_to", f"this response has {after} output(s) but the first has {before}")
+        self._change = round((params.change_at_s or 0) * rate), max(1, round(params.change_over_s * rate))
+        self._delay = round(params.delay_ms * rate / 1000)
+        return replace(inputs[0], channels=self._responses[0].shape[1], names=())
+
+    def prepare(self, context: Context) -> None:
+        from streamflow.stages.filtering.convolver import Convolver, PartitionedFilter
+
+        convolvers = [Convolver(PartitionedFilter(taps)) for taps in self._responses]
+        self.convolver, self.next = convolvers[0], convolvers[1] if len(convolvers) > 1 else None
+        self.line = DelayLine(self._delay, self._responses[0].shape[1])
+        self.position, self.energy = 0, np.zeros(self._responses[0].shape[1])
+        self._random = np.random.default_rng(self.params.seed)
+
+    def process(self, *blocks: Array) -> Array:
+        out = self.convolver.process(blocks[0])
+        if self.next is not None:
+            start, length = self._change
+            changed, skip = self.next.process(blocks[0]), max(0, start - self.position)
+            out[skip:] = crossfade(out[skip:], changed[skip:], self.position + skip - start, length)
+            if self.position + len(out) >= start + length:
+                self.convolver, self.next = self.next, None
+        out = self._with_noise(self.line.process(out))
+        self.position += len(out)
+        return out
+
+    def _with_noise(self, out: Array) -> Array:
+        snr_db, noise_db = self.params.snr_db, self.params.noise_db
+        if snr_db is None and noise_db is None:
+            return out
+        power: Any = 0.0 if noise_db is None else 10 ** (noise_db / 10)
+        if snr_db is not None:
+            energy = out * out
+            energy[0] += self.energy
+            self.energy = np.cumsum(energy, axis=0, out=energy)[-1].copy()
+            count = np.arange(self.position + 1.0, self.position + 1 + len(out))[:, None]
+            power = power + energy * 10 ** (-snr_db / 10) / count
+        return out + np.sqrt(power) * self._random.standard_normal(out.shape)
+
+    def get_state(self) -> dict[str, Any]:
+        return super().get_state() | {"random": self._random.bit_generator.state}
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        super().set_state(state)
+        self._random.bit_generator.state = state["random"]

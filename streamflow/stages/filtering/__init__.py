@@ -1,0 +1,1 @@
+"""Streaming state around the filter kernels, shared by the nodes."""
