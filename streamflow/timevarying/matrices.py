@@ -1,0 +1,102 @@
+"""Realizations of dense and banded matrices."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamflow.arrays import Array, frozen_array
+from streamflow.errors import InputError
+from streamflow.timevarying.diagonal import Diagonal
+from streamflow.timevarying.factorization import RANK_TOLERANCE, checked_tolerance
+from streamflow.timevarying.realization import Realization
+from streamflow.timevarying.system import TimeVaryingSystem, system_of
+
+MAX_STATES = 1024
+
+
+def from_dense(
+    matrix: ArrayLike, inputs: ArrayLike = 1, outputs: ArrayLike = 1, tolerance: float = RANK_TOLERANCE
+) -> TimeVaryingSystem:
+    """A minimal realization of a matrix whose columns and rows are cut into steps of `inputs` and `outputs`.
+
+    Each is one size for all steps, or a list of sizes; the side that runs out first goes on with size zero. Singular
+    values of the Hankel blocks under `tolerance`, relative to the longest row or column, are dropped. For n states
+    the cost is about n^2 times the number of entries.
+    """
+    dense = frozen_array(matrix, "the matrix")
+    if dense.ndim != 2:
+        raise InputError(f"the matrix must have two axes; got shape {dense.shape}")
+    heights, widths = _sizes(outputs, dense.shape[0], "outputs"), _sizes(inputs, dense.shape[1], "inputs")
+    steps = max(len(heights), len(widths), 1)
+    heights, widths = np.pad(heights, (0, steps - len(heights))), np.pad(widths, (0, steps - len(widths)))
+    floor = checked_tolerance(tolerance) * max(np.linalg.norm(dense, axis=axis).max(initial=0.0) for axis in (0, 1))
+    upper = _lower_triangle(dense.conj().T, widths, heights, floor).adjoint()
+    return system_of(_lower_triangle(dense, heights, widths, floor), upper)
+
+
+def from_banded(bandwidths: tuple[int, int], bands: ArrayLike, rows: int | None = None) -> TimeVaryingSystem:
+    """The matrix with `bands[upper + i - j, j]` at (i, j), for `bandwidths = (lower, upper)`, as in `solve_banded`.
+
+    It is square unless `rows` is given. The states are the partial sums of the outputs still to come, so there are
+    `lower` causal ones and `upper` anticausal ones, and nothing is factored.
+    """
+    if np.shape(bandwidths) != (2,):
+        raise InputError(f"the bandwidths must be a pair (lower, upper); got {bandwidths!r}")
+    lower, upper = (whole_number(width, "a bandwidth", 0, MAX_STATES) for width in bandwidths)
+    table = frozen_array(bands, "the bands")
+    if table.ndim != 2 or len(table) != lower + upper + 1 or not table.size:
+        raise InputError(f"the bands must be shaped ({lower + upper + 1}, columns); got {table.shape}")
+    columns = table.shape[1]
+    rows = columns if rows is None else whole_number(rows, "rows", 0, 2 * columns + lower)
+    step = np.arange(max(rows, columns), dtype=np.int64)
+    inputs, outputs = (step < columns).astype(np.int64), (step < rows).astype(np.int64)
+
+    def side(band: Array, backward: bool) -> Realization:
+        """`band` holds the diagonal, then the diagonals ever further from it."""
+        width = len(band) - 1
+        states = np.full_like(step, width)
+        by_step = Diagonal(
+            band.T.flatten(), np.minimum(step, columns - 1) * len(band), states + 1, inputs, states * 0 + 1
+        )
+        d, b = by_step.split_rows(np.ones_like(step))
+        a, c = (
+            Diagonal.constant(np.eye(width, k=1), states, states),
+            Diagonal.constant(np.eye(1, width), outputs, states),
+        )
+        places = np.arange(len(step) + 1)
+        needed = np.clip(places if backward else rows - places, 0, width)
+        return Realization(a, b, c, d.corner(outputs), backward).leading_states(needed).closed()
+
+    return system_of(side(table[upper:], False), side(table[upper::-1], True))
+
+
+def whole_number(value: object, name: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}; got {value!r}")
+    return int(value)
+
+
+def _sizes(given: ArrayLike, total: int, name: str) -> Array:
+    sizes = np.asarray(given)
+    if sizes.dtype.kind not in "iu" or sizes.ndim > 1 or np.any(sizes < 1 - sizes.ndim):
+        raise InputError(f"{name} must be a positive whole number, or a list of whole numbers that may be zero")
+    if not sizes.ndim:
+        sizes = np.full(total // int(sizes), sizes)
+    if sizes.sum() != total:
+        raise InputError(f"the {name} of the steps add up to {sizes.sum()}, but the matrix has {total}")
+    return sizes.astype(np.int64)
+
+
+def _lower_triangle(dense: Array, heights: Array, widths: Array, floor: float) -> Realization:
+    """Each Hankel block is O R with orthonormal rows in R. The next one drops rows of O and adds columns, so only
+    [O, new columns] is factored, and its right singular vectors are [A B]."""
+    stages, top, left = [], 0, 0
+    observed = np.zeros((len(dense), 0), dense.dtype)
+    for p, m in zip(heights, widths, strict=True):
+        both = np.hstack([observed, dense[top:, left : left + m]])
+        _, values, right = np.linalg.svd(np.linalg.qr(both[p:], mode="r"), full_matrices=False)
+        right = right[values > floor]
+        stages.append(np.vstack([both[:p], right]))
+        observed, top, left = both[p:] @ right.conj().T, top + p, left + m
+    packed = Diagonal.of(stages)
+    (c, d), (a, b) = (half.split_columns(packed.columns - widths) for half in packed.split_rows(heights))
+    return Realization(a, b, c, d)

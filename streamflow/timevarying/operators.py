@@ -1,0 +1,116 @@
+"""What every time-varying operator can do, and operators kept as a product of factors."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamflow.arrays import Array, frozen_array
+from streamflow.errors import InputError
+from streamflow.timevarying.diagonal import Diagonal, common_type
+from streamflow.timevarying.realization import Realization
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+MAX_DENSE_ENTRIES = 1 << 28
+
+
+class Operator(ABC):
+    """A matrix that is never formed. A signal is one flat vector, step after step, or a matrix of such columns."""
+
+    __array_ufunc__ = None  # so that `array @ operator` and `scalar * operator` come here
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns of the matrix: all outputs and all inputs."""
+
+    @property
+    @abstractmethod
+    def dtype(self) -> np.dtype[Any]: ...
+
+    @abstractmethod
+    def adjoint(self) -> Self:
+        """The conjugate transpose."""
+
+    @abstractmethod
+    def _times(self, columns: Array) -> Array: ...
+
+    def __matmul__(self, signal: ArrayLike) -> Array:
+        given = checked_signal(signal, self.shape[1], "inputs")
+        out = self._times(given if given.ndim == 2 else given[:, None])
+        return out if given.ndim == 2 else out[:, 0]
+
+    def __rmatmul__(self, signal: ArrayLike) -> Array:
+        given = checked_signal(frozen_array(signal, "the signal").T, self.shape[0], "outputs")
+        return (self.adjoint() @ given.conj()).conj().T
+
+    def to_dense(self) -> Array:
+        rows, columns = self.shape
+        if rows * columns > MAX_DENSE_ENTRIES:
+            raise InputError(f"a dense {rows} x {columns} matrix is over the limit of {MAX_DENSE_ENTRIES} entries")
+        return self._times(np.eye(columns)) if columns <= rows else self.adjoint()._times(np.eye(rows)).conj().T
+
+    def to_linear_operator(self) -> "LinearOperator":
+        """For SciPy's iterative solvers and eigenvalue routines."""
+        from scipy.sparse.linalg import LinearOperator
+
+        times, adjoint = self.__matmul__, self.adjoint().__matmul__
+        return LinearOperator(self.shape, times, adjoint, matmat=times, dtype=self.dtype, rmatmat=adjoint)
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A realization, or its inverse if the inverse of its D is given."""
+
+    system: Realization
+    d_inverse: Diagonal | None = None
+
+    @property
+    def direct(self) -> Diagonal:
+        return self.system.d if self.d_inverse is None else self.d_inverse
+
+    def adjoint(self) -> "Factor":
+        return Factor(self.system.adjoint(), None if self.d_inverse is None else self.d_inverse.adjoint())
+
+
+class FactoredInverse(Operator):
+    """An inverse kept as its factors, each one pass over the signal. `pseudo_inverse` makes it; apply it with `@`."""
+
+    def __init__(self, factors: list[Factor]) -> None:
+        self._factors = factors  # in the order in which they act
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return int(self._factors[-1].direct.rows.sum()), int(self._factors[0].direct.columns.sum())
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return common_type(*(matrix for factor in self._factors for matrix in factor.system.matrices))
+
+    @property
+    def rank(self) -> int:
+        """The rank that was decided on; for a regularised inverse, the smaller dimension."""
+        return int(min(*self.shape, *(factor.direct.rows.sum() for factor in self._factors)))
+
+    def adjoint(self) -> "FactoredInverse":
+        return FactoredInverse([factor.adjoint() for factor in reversed(self._factors)])
+
+    def _times(self, columns: Array) -> Array:
+        for factor in self._factors:
+            columns = factor.system.run(columns, d_inverse=factor.d_inverse)[0]
+        return columns
+
+    def __repr__(self) -> str:
+        return f"<FactoredInverse {self.shape[0]} x {self.shape[1]}, {len(self._factors)} factors>"
+
+
+def checked_signal(signal: ArrayLike, length: int, what: str) -> Array:
+    given = frozen_array(signal, "the signal")
+    if given.ndim not in (1, 2) or len(given) != length:
+        advice = ": flatten (frames, channels) with ravel()" if given.size == length else ""
+        raise InputError(f"the signal has shape {given.shape}, but the system has {length} {what} in all{advice}")
+    return given
