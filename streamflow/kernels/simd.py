@@ -137,6 +137,8 @@ def _define_operator(symbols: tuple[Any, ...], instruction: str) -> None:
 _define_operator((operator.add, operator.iadd), "fadd")
 _define_operator((operator.sub, operator.isub), "fsub")
 _define_operator((operator.mul, operator.imul), "fmul")
+type_callable(operator.neg)(lambda _: lambda a: _vector if a == _vector else None)
+lower_builtin(operator.neg, _VectorType)(lambda context, builder, signature, arguments: builder.fneg(*arguments))
 
 load: Callable[[Array, int], Vector] = _define(_load)
 """`array.flat[start : start + LANES]`."""

@@ -14,7 +14,7 @@ def every_operation(source, mask, index):
     running = a
     running += b
     running *= c
-    running -= a
+    running -= -a
     results = (
         a + b,
         a - b,
@@ -41,7 +41,7 @@ def test_every_operation_equals_numpy(rng, mask, index):
     a, b, c = source[1:].reshape(3, LANES)
     out = every_operation(source, mask, index)
     chosen = np.where(mask >> np.arange(LANES) & 1, a, b)
-    expected = [a + b, a - b, a * b, (a + b) * c - a, np.r_[a[-1], b[:-1]], np.r_[a[1:], b[0]], chosen]
+    expected = [a + b, a - b, a * b, (a + b) * c + a, np.r_[a[-1], b[:-1]], np.r_[a[1:], b[0]], chosen]
     assert_array_equal(out[:7], expected)
     assert_array_equal(out[7], a[index])
     np.testing.assert_allclose(out[8], a.sum(), atol=1e-14)
