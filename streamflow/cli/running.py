@@ -9,11 +9,12 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamflow.cli.show import JsonFlag, show_run
+from streamflow.cli.show import JsonFlag, complain, show_run
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
@@ -30,18 +31,28 @@ class RunOptions:
         bool, typer.Option("--print-graph", help="Print the graph as YAML, to keep and edit, and run nothing.")
     ] = False
     json: JsonFlag = False
+    checkpoint: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep the state in this file, and go on from it if it exists."),
+    ] = None
 
 
-def streaming(build: Callable[..., "Graph"]) -> Callable[..., None]:
-    """Make a command from a function that builds a graph, adding the options of `RunOptions` to its own."""
-    shared = inspect.signature(RunOptions).parameters
+def streaming(build: Callable[..., "Graph | None"]) -> Callable[..., None]:
+    """Make a command from a function that builds a graph, adding the options of `RunOptions` to its own.
+
+    A function with a parameter `options` is given them, and returns None if it has done the running itself.
+    """
+    shared, own = inspect.signature(RunOptions).parameters, dict(inspect.signature(build).parameters)
+    takes_options = own.pop("options", None) is not None
 
     @functools.wraps(build)
     def command(**given: Any) -> None:
         options = RunOptions(**{name: given.pop(name) for name in shared})
-        run_graph(build(**given), options)
+        graph = build(**given, options=options) if takes_options else build(**given)
+        if graph is not None:
+            run_graph(graph, options)
 
-    everything = [*inspect.signature(build).parameters.values(), *shared.values()]
+    everything = [*own.values(), *shared.values()]
     signature = inspect.Signature([parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in everything])
     command.__signature__ = signature  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in everything}
@@ -55,6 +66,9 @@ def label(graph: "Graph", flags: dict[str, str]) -> None:
 
 
 def run_graph(graph: "Graph", options: RunOptions) -> "Result | None":
+    if options.checkpoint:
+        graph.set("checkpoint", str(options.checkpoint.absolute()))
+        graph.description.labels["checkpoint",] = "--checkpoint"
     if options.print_graph:
         graph.check()
         _make_paths_absolute(graph)
@@ -62,6 +76,8 @@ def run_graph(graph: "Graph", options: RunOptions) -> "Result | None":
         return None
     with _stop_on_signals() as stop_with, graph.start() as run, _progress_bar(run):
         stop_with(run)
+        if frame := run.progress()[0]:
+            complain("note", f"going on from the checkpoint, at frame {frame:,}")
         result = run.complete()
     data_on_stdout = any(str(value) == "-" for _, _, value in _paths(graph, "writes"))
     show_run(result.summary, options.json, sys.stderr if data_on_stdout else sys.stdout)
@@ -89,6 +105,8 @@ def _make_paths_absolute(graph: "Graph") -> None:
 
     for name, key, value in [*_paths(graph, "reads"), *_paths(graph, "writes")]:
         graph.set(f"{name}.{key}", absolute(value))
+    if checkpoint := graph.description.document.get("checkpoint"):
+        graph.set("checkpoint", absolute(checkpoint))
 
 
 @contextlib.contextmanager

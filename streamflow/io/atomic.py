@@ -1,9 +1,11 @@
 """Outputs that appear whole or not at all."""
 
 import contextlib
+import glob
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -51,6 +53,11 @@ def write_failure(path: Path, error: Exception) -> RunError:
     return RunError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}")
 
 
+def _stem(path: Path) -> str:
+    """The name, cut to leave room in a temporary file's name, and still this path's own."""
+    return path.name if len(path.name) <= 50 else f"{path.name[:42]}{zlib.crc32(os.fsencode(path.name)):08x}"
+
+
 class PendingFile:
     """Write to `temporary`; `commit` then puts it in the place of `path`, and `discard` leaves `path` as it was."""
 
@@ -59,7 +66,7 @@ class PendingFile:
         self._target = path if _is_stream(path) else Path(os.path.realpath(path))
         self.temporary = self._target
         if not _is_stream(path):
-            self.temporary = self._target.with_name(f".{self._target.name[:50]}.{secrets.token_hex(4)}.part")
+            self.temporary = self._target.with_name(f".{_stem(self._target)}.{secrets.token_hex(4)}.part")
             try:
                 self._target.parent.mkdir(parents=True, exist_ok=True)
                 self.temporary.touch(exist_ok=False)
@@ -82,6 +89,23 @@ class PendingFile:
     def discard(self) -> None:
         if self.temporary != self._target:
             self.temporary.unlink(missing_ok=True)
+
+
+def remove_leftovers(path: Path) -> None:
+    """Delete the temporary files of writers of `path` that were killed. No writer of it may be at work."""
+    target = Path(os.path.realpath(path))
+    for leftover in target.parent.glob(f".{glob.escape(_stem(target))}.{'[0-9a-f]' * 8}.part"):
+        leftover.unlink(missing_ok=True)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a rename in this folder survive a power cut, where the system has a way to."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 @contextlib.contextmanager

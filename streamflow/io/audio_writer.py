@@ -78,6 +78,9 @@ class AudioWriter:
         if frames.size and (frames.max() > self._limit or frames.min() < -self._limit):
             self.clipped += int(np.count_nonzero(np.abs(frames) > self._limit))
             np.clip(frames, -self._limit, self._limit, out=frames)
+        self._encode(frames)
+
+    def _encode(self, frames: Array) -> None:
         try:
             for start in range(0, len(frames), _CHUNK):  # the Vorbis encoder overflows its stack on long writes
                 self._file.write(frames[start : start + _CHUNK])

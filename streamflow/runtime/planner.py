@@ -10,7 +10,7 @@ from streamflow.errors import ConfigError, InputError, suggest
 from streamflow.runtime import registry, validation
 from streamflow.runtime.description import Description
 from streamflow.runtime.validation import Finding
-from streamflow.stages.contract import Format, ModelFormat, ParamError, Params, Stage
+from streamflow.stages.contract import Format, ModelFormat, ParamError, Params, Stage, WritePath
 
 MAX_NODES = 1000
 
@@ -20,6 +20,10 @@ class GraphParams(Params):
 
     block_size: int = Field(1024, ge=1, le=1 << 24)
     """The most frames that a stage gets at once. It changes speed and latency, never the result."""
+    checkpoint: WritePath | None = None
+    """A file that keeps the state of the whole graph. If it exists, the run goes on from it."""
+    checkpoint_every_s: float = Field(5.0, ge=0, le=86_400)
+    """Seconds by the clock between checkpoints. A source that must acknowledge its input asks for them sooner."""
     nodes: dict[str, Any] = Field(min_length=1, max_length=MAX_NODES)
     """The nodes by name, each a mapping with a `type` and that type's keys."""
 
@@ -151,6 +155,9 @@ def _negotiate(
             if formats and given.rate != formats[0].rate:
                 message = f"'{source}' runs at {given.rate:g} Hz but '{edges[0][1]}' at {formats[0].rate:g} Hz"
                 raise ParamError(key, message, "Give the sources one rate; file_in resamples with its 'rate' key.")
+            if given.interleaved and not stage.takes_interleaved():
+                message = f"'{source}' carries many topics, which this node would mix up"
+                raise ParamError(key, message, "Name one topic, or run a copy of the graph for each with --each.")
             formats.append(given)
         node.latency = max((given.latency for given in formats), default=0)
         if node.model_from and not node.closes_loop:

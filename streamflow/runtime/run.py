@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError, RunError, StreamflowError, suggest
+from streamflow.runtime.checkpoints import Checkpoints
 from streamflow.runtime.planner import Plan
 from streamflow.runtime.scheduler import Scheduler
 from streamflow.stages.array_in import ArrayIn
@@ -48,15 +49,22 @@ class Run:
         self._keep = self._stopped = self._closed = False
         self._result: Result | None = None
         self._observers: list[Callable[[Run], None]] = []
+        path = plan.settings.checkpoint
+        self._checkpoints = Checkpoints(path, plan, self._scheduler) if path else None
         with self._guard():
+            if self._checkpoints:
+                self._open.enter_context(self._checkpoints.held())
             for node in self._nodes.values():
                 self._scheduler.current = node
-                node.stage.prepare(Context(node.name, plan.settings.block_size, jobs(node.name)))
+                node.stage.prepare(Context(node.name, plan.settings.block_size, jobs(node.name), bool(path)))
                 self._open.callback(lambda stage=node.stage: stage.close(self._keep))  # type: ignore[misc]
                 node.emit(None)
+            if self._checkpoints:
+                self._checkpoints.resume()
+                self._scheduler.before_end = self._checkpoints.save_before_end
             # Last, once every BLAS is loaded. One thread makes sums repeat exactly, and is faster at these sizes.
             self._open.enter_context(threadpool_limits(1))
-        self._began = time.perf_counter()
+        self._began, self._seconds_before = time.perf_counter(), self._seconds()
 
     def __enter__(self) -> "Run":
         return self
@@ -106,6 +114,8 @@ class Run:
             while before != (before := [node.position for node in fed]):
                 self._scheduler.read_sources()
                 self._scheduler.drain()
+            if self._checkpoints:
+                self._checkpoints.save_if_due()
         return self._collect()
 
     def complete(self, inputs: Mapping[str, ArrayLike] | None = None) -> Result:
@@ -119,6 +129,8 @@ class Run:
             while not self._stopped and not all(node.finished for node in scheduler.sources):
                 scheduler.read_sources()
                 scheduler.drain()
+                if self._checkpoints:
+                    self._checkpoints.save_if_due()
                 for observer in self._observers:
                     observer(self)
         return self.finish()
@@ -127,6 +139,8 @@ class Run:
         """End the sources where they are, flush every stage and close the outputs."""
         if self._result is None:
             with self._guard():
+                if self._checkpoints and not all(node.finished for node in self._scheduler.sources):
+                    self._checkpoints.save()
                 for node in self._scheduler.sources:
                     self._scheduler.current = node
                     if not node.finished:
@@ -136,6 +150,8 @@ class Run:
                 result = Result(self.summary(), self._collect(), models)
                 self._keep = True
                 self._close()
+                if self._checkpoints:
+                    self._checkpoints.tidy()
             self._result = result
         return self._result
 
@@ -146,18 +162,22 @@ class Run:
         lengths = [node.planned.format.frames for node in sources if node.planned.format]
         return sum(node.position for node in sources), None if None in lengths else sum(filter(None, lengths))
 
+    def _seconds(self) -> float:
+        return max((node.position / (node.rate or 1) for node in self._scheduler.sources), default=0.0)
+
     def summary(self) -> dict[str, Any]:
         """The figures so far, as JSON values."""
         elapsed, sources = time.perf_counter() - self._began, self._scheduler.sources
-        seconds = max((node.position / (node.rate or 1) for node in sources), default=0.0)
+        seconds = self._seconds()
         formats = [node.planned.format for node in self._nodes.values() if node.planned.format]
         return {
             "frames": max((node.position for node in sources), default=0),
             "seconds": seconds,
             "elapsed_s": elapsed,
-            "speed": seconds / elapsed,
+            "speed": (seconds - self._seconds_before) / elapsed,
             "latency_ms": max((1000 * given.latency / given.rate for given in formats), default=0.0),
             "stopped": self._stopped,
+            "checkpoint": self._checkpoints and self._checkpoints.summary(),
             "nodes": {name: {**node.stage.summary(), "busy_s": node.seconds} for name, node in self._nodes.items()},
         }
 

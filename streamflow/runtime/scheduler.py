@@ -8,6 +8,7 @@ consumer may run that far ahead.
 import math
 import sys
 from collections import deque
+from collections.abc import Callable
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -147,6 +148,8 @@ class Node:
             queue.blocks, queue.frames, queue.ended = deque([frames] if len(frames) else []), len(frames), ended
         self.inbox, self.model = deque(from_plain(state["inbox"])), from_plain(state["model"])
         self.position, self.finished = state["position"], state["finished"]
+        if self.finished and self.planned.format is None and self.planned.publishes is None:
+            self.stage.flush()  # a sink may write its output only then, and this is a new file
 
 
 class Scheduler:
@@ -168,6 +171,8 @@ class Scheduler:
         self._peers = {node: self._joined_sources(node) for node in self.sources}
         self.current: Node | None = None
         """The node being run, to blame for an error."""
+        self.before_end: Callable[[], None] = lambda: None
+        """Called when a source has no more, before it is flushed."""
 
     def _joined_sources(self, source: Node) -> list[Node]:
         """The other sources whose signals or models meet this one's."""
@@ -201,6 +206,7 @@ class Scheduler:
             block = node.stage.read(frames)
             node.seconds += perf_counter() - began
             if block is None:
+                self.before_end()
                 node.finish()
             else:
                 node.position += len(block)

@@ -93,7 +93,14 @@ def file_findings(description: Description, kinds: dict[str, type[Stage[Any]]]) 
             yield where, f"there is no file {path}", _near_file(path, description)
     inputs = [path for _, path in reads] + listed(description.file)
     written: list[Path] = []
-    for where, path in _paths(description, kinds, "writes"):
+    writes = list(_paths(description, kinds, "writes"))
+    checkpoint = description.document.get("checkpoint")
+    if isinstance(checkpoint, str | os.PathLike) and "\0" not in str(checkpoint):
+        path = description.folder / os.path.expanduser(checkpoint)
+        writes.append((("checkpoint",), path))
+        if str(checkpoint) == "-" or (os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)):
+            yield ("checkpoint",), "a checkpoint must be an ordinary file", ""
+    for where, path in writes:
         if any(same_file(path, other) for other in inputs):
             yield where, f"{path} is also an input, and would be overwritten", "Choose another name."
         elif any(same_file(path, other) for other in written):

@@ -34,7 +34,7 @@ MAX_SECONDS = 1_000_000
 
 @dataclass(frozen=True)
 class Role:
-    """Marks a parameter that the runtime must understand: "signal", "model", "reads" or "writes"."""
+    """Marks a parameter that the runtime must understand: "signal", "model", "reads", "writes" or "operational"."""
 
     name: str
 
@@ -56,6 +56,8 @@ ReadPath = Annotated[Path, AfterValidator(_beside_graph), Role("reads")]
 """A file that must exist, relative to the graph."""
 WritePath = Annotated[Path, AfterValidator(_beside_graph), Role("writes")]
 """A file to write, relative to the graph. The runtime refuses one that the graph also reads."""
+OPERATIONAL = Role("operational")
+"""Annotates a parameter that has no bearing on the stored state, so that it may change across a checkpoint."""
 
 
 class Params(BaseModel):
@@ -103,6 +105,8 @@ class Format:
     """Frames by which the signal trails the sources. The runtime fills this in."""
     extras: Mapping[str, Any] = field(default_factory=dict)
     """What a source tells the sinks downstream, such as the timestamps of its rows."""
+    interleaved: bool = False
+    """Whether the frames belong to several separate streams, such as the topics under a wildcard."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +127,8 @@ class Context:
     name: str
     max_block: int
     jobs: Jobs
+    checkpoints: bool = False
+    """Whether the state will be stored. A sink's `get_state` must then put its output so far on the disk."""
 
 
 P = TypeVar("P", bound=Params)
@@ -157,6 +163,10 @@ class Stage(Generic[P]):
         `model_format` is None here if the model edge closes a loop; `check_model` is called in either case.
         """
         return inputs[0] if inputs else None
+
+    def takes_interleaved(self) -> bool:
+        """Whether the stage keeps apart the streams of an interleaved signal. One without state does."""
+        return not self.state_names and type(self).get_state is Stage.get_state
 
     def check_model(self, model: ModelFormat) -> None:
         """Raise `ParamError` if models of this format cannot be used."""
@@ -211,3 +221,10 @@ class Stage(Generic[P]):
         """Continue from `get_state` of a stage with the same parameters. Called after `prepare`."""
         for name in self.state_names:
             setattr(self, name, from_plain(state[name]))
+
+    def awaits_checkpoint(self) -> bool:
+        """True from a source that cannot go on until `checkpointed` is called. Asked between blocks."""
+        return False
+
+    def checkpointed(self) -> None:
+        """The last `get_state` of every stage is on the disk: a source may acknowledge what it has read."""

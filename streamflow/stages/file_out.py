@@ -1,10 +1,12 @@
 """Node `file_out`."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError, StreamflowWarning
+from streamflow.io.audio_journal import JournalledAudioWriter
 from streamflow.io.audio_writer import AudioWriter, encoding_for
 from streamflow.stages.contract import Context, FilterParams, Format, ParamError, Stage, WritePath
 
@@ -34,9 +36,8 @@ class FileOut(Stage[FileOutParams]):
 
     def prepare(self, context: Context) -> None:
         given = self._format
-        self._writer = AudioWriter(
-            self.params.path, given.rate, given.channels, given.frames, self.params.sample_format
-        )
+        writer = JournalledAudioWriter if context.checkpoints else AudioWriter
+        self._writer = writer(self.params.path, given.rate, given.channels, given.frames, self.params.sample_format)
 
     def process(self, *blocks: Array) -> None:
         block = blocks[0]
@@ -53,6 +54,15 @@ class FileOut(Stage[FileOutParams]):
 
     def summary(self) -> dict[str, Any]:
         return {"wrote": str(self.params.path), "frames": self.frames, "clipped": self._writer.clipped}
+
+    def get_state(self) -> dict[str, Any]:
+        file = self._writer.mark() if isinstance(self._writer, JournalledAudioWriter) else None
+        return {**super().get_state(), "file": file}
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        super().set_state(state)
+        if isinstance(self._writer, JournalledAudioWriter) and state["file"]:
+            self._writer.resume(state["file"])
 
     def close(self, keep: bool) -> None:
         self._writer.close(keep)
