@@ -26,3 +26,32 @@ def dense_hankel(taps):
     n, p, m = taps[1:].shape
     padded = np.concatenate([taps[1:], np.zeros_like(taps[1:])])
     return padded[np.add.outer(np.arange(n), np.arange(n))].transpose(0, 2, 1, 3).reshape(n * p, n * m)
+
+
+def dense_hankel_values(system):
+    """From SciPy's Lyapunov solver and symmetric square roots: good to about 1e-8 of the largest."""
+
+    def root(a, b):
+        values, vectors = linalg.eigh(linalg.solve_discrete_lyapunov(a + 0j, b @ b.conj().T))
+        return vectors * np.sqrt(np.maximum(values, 0))
+
+    s = system.to_state_space()
+    return linalg.svdvals(root(s.a.conj().T, s.c.conj().T).conj().T @ root(s.a, s.b))
+
+
+def difference(one, other):
+    one, other = one.to_state_space(), other.to_state_space()
+    a, b = linalg.block_diag(one.a, other.a), np.vstack([one.b, other.b])
+    return StateSpace(a, b, np.hstack([one.c, -other.c]), one.d - other.d)
+
+
+def relative_error(model, original, length=2000):
+    wanted = original.impulse_response(length)
+    return linalg.norm(model.impulse_response(length) - wanted) / linalg.norm(wanted)
+
+
+def pink_noise_taps(length=1000):
+    """The 2x2 response of Example 36 in Yu's dissertation."""
+    taps = np.zeros((length + 1, 2, 2))
+    taps[1:] = np.arange(1.0, length + 1)[:, None, None] ** -np.array([[0.5, 1], [1.5, 2]])
+    return taps

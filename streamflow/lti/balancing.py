@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse import csgraph
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError, RunError
@@ -44,12 +45,16 @@ def schur_system(system: StateSpace) -> StateSpace:
     if not system.order:
         return system
     kind = float if system.is_real else complex
+    # Coupled states are made neighbours. A modal or cascade realization then falls into small, quick eigenproblems.
+    groups = csgraph.connected_components(system.a != 0, connection="strong")[1]
+    order = np.argsort(groups, kind="stable")
     with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, for a permutation that is not used
-        a, (scale, _) = linalg.matrix_balance(system.a.astype(kind), permute=False, separate=True)
+        a, (scale, _) = linalg.matrix_balance(system.a[np.ix_(order, order)].astype(kind), permute=False, separate=True)
     t, q = linalg.schur(a.conj().T, check_finite=False)
     require_stable(block_poles(t.T))
     t, q = _align_pairs(t, q)
-    return StateSpace(t.conj().T, q.conj().T @ (system.b / scale[:, None]), (system.c * scale) @ q, system.d)
+    b, c = system.b[order] / scale[:, None], system.c[:, order] * scale
+    return StateSpace(t.conj().T, q.conj().T @ b, c @ q, system.d)
 
 
 def _align_pairs(t: Array, q: Array) -> tuple[Array, Array]:

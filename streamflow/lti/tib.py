@@ -68,19 +68,31 @@ class TibBasis:
 
         return block_poles(self.a)
 
+    @property
+    def null_vectors(self) -> Array:
+        """One unit row for each of `poles`. `tib_from_poles` makes a basis of the same span from the two."""
+        from streamflow.lti.null_vectors import complex_null_vectors, real_null_vectors
+
+        return real_null_vectors(self.sections, self.poles) if self.is_real else complex_null_vectors(self.a, self.b)
+
     def responses(self, length: int) -> Array:
         """`b, ab, a^2 b, ...`, shaped (length, order, inputs): the states at lags 1, 2, ... after an impulse."""
-        m = self.inputs
-        rows = np.empty((max(length, 1) * m, self.order), self.a.dtype)
-        rows[:m], leap, done = self.b.T, self.a.T.copy(), m
-        while done < len(rows):
-            count = min(done, len(rows) - done)
-            np.matmul(rows[:count], leap, out=rows[done : done + count])
-            done += count
-            if done < len(rows):
-                leap = leap @ leap
-                leap[np.abs(leap) < _NEGLIGIBLE] = 0
-        return np.ascontiguousarray(rows.reshape(max(length, 1), m, self.order).transpose(0, 2, 1)[:length])
+        return power_sequence(self.a, self.b, length)
+
+
+def power_sequence(a: Array, b: Array, length: int) -> Array:
+    """`b, ab, a^2 b, ...` for a contraction `a`, shaped (length, n, m), by repeated doubling."""
+    n, m = b.shape
+    rows = np.empty((max(length, 1) * m, n), np.result_type(a, b))
+    rows[:m], leap, done = b.T, a.T.copy(), m
+    while done < len(rows):
+        count = min(done, len(rows) - done)
+        np.matmul(rows[:count], leap, out=rows[done : done + count])
+        done += count
+        if done < len(rows):
+            leap = leap @ leap
+            leap[np.abs(leap) < _NEGLIGIBLE] = 0
+    return np.ascontiguousarray(rows.reshape(max(length, 1), m, n).transpose(0, 2, 1)[:length])
 
 
 def tib_from_poles(poles: ArrayLike, null_vectors: ArrayLike | None = None, *, real: bool | None = None) -> TibBasis:
@@ -93,6 +105,7 @@ def tib_from_poles(poles: ArrayLike, null_vectors: ArrayLike | None = None, *, r
     the null vector of the pole listed first (the other follows from it), and a lone real pole moves down to the next.
     """
     from streamflow.lti.balancing import pole_section, require_stable
+    from streamflow.lti.null_vectors import real_sections
 
     w = np.atleast_1d(frozen_array(poles, "the poles")).astype(complex)
     if w.ndim != 1:
@@ -105,7 +118,7 @@ def tib_from_poles(poles: ArrayLike, null_vectors: ArrayLike | None = None, *, r
         raise InputError(f"null vector {np.argmin(np.any(u, axis=1)) + 1} is zero")
     u = u / np.abs(u).max(axis=1, keepdims=True)
     u = u / np.linalg.norm(u, axis=1, keepdims=True)
-    sections = None if real is False else _real_sections(w, u)
+    sections = None if real is False else real_sections(w, u)
     if sections is not None:
         return _joined(sections, u.shape[1], real=True)
     if real:
@@ -163,50 +176,6 @@ def _peeled_sections(a: Array, b: Array, real: bool) -> list[Array]:
         sections.append(section)
         b = rows[s:] @ section[s:].conj().T
     return sections
-
-
-def _real_sections(w: Array, u: Array) -> list[Array] | None:
-    """Real sections of one and two states, or None if the poles and null vectors have no real form."""
-    from streamflow.lti.balancing import pole_section
-
-    sections: list[Array] = []
-    lone: list[Array] = []
-    unused = np.ones(len(w), bool)
-    for k, pole in enumerate(w):
-        if not unused[k]:
-            continue
-        unused[k] = False
-        if abs(pole.imag) <= 1e-15:
-            if np.abs(u[k].imag).max() > 1e-15:
-                return None
-            lone.append(pole_section(pole.real, u[k].real))
-            if len(lone) == 2:
-                sections, lone = sections + lone, []
-            continue
-        distance = np.where(unused, np.abs(w - pole.conjugate()), np.inf)
-        if distance.min() > _BALANCED:
-            return None
-        unused[np.argmin(distance)] = False
-        sections.append(_conjugate_section(pole, u[k]))
-    return sections + lone
-
-
-def _conjugate_section(pole: complex, null_vector: Array) -> Array:
-    """The real section for a pole and its conjugate that passes a constant input on unchanged."""
-    from streamflow.lti.balancing import lossless_sections
-
-    a = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
-    section = lossless_sections(a, np.array([null_vector.real, -null_vector.imag]))[0][0]
-    section[2:] = _constant_gain(section, 2).T @ section[2:]
-    return section
-
-
-def _constant_gain(section: Array, s: int) -> Array:
-    """The transfer function at z = 1 of a real section with s states, made orthogonal to rounding."""
-    left, _, right = np.linalg.svd(
-        section[s:, s:] + section[s:, :s] @ np.linalg.solve(np.eye(s) - section[:s, :s], section[:s, s:])
-    )
-    return left @ right
 
 
 def _joined(sections: list[Array], m: int, real: bool) -> TibBasis:

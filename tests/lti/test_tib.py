@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg
-from systems_for_tests import random_system, systems
+from scipy import linalg, signal
+from systems_for_tests import random_array, random_system, systems
 
 from streamflow.errors import InputError
 from streamflow.lti import Fir, StateSpace, tib_from_pair, tib_from_poles, to_tib
@@ -90,8 +90,6 @@ def test_a_basis_has_the_poles_asked_for_and_is_real_when_it_can_be(rng, poles, 
 
 
 def test_equal_real_poles_give_the_laguerre_functions():
-    from scipy import signal
-
     wanted = signal.lfilter([0.8], [1, -0.6], signal.unit_impulse(50))
     for response in tib_from_poles([0.6] * 5).responses(50)[:, :, 0].T:
         np.testing.assert_allclose(response, wanted, atol=1e-14)
@@ -139,3 +137,19 @@ def test_a_basis_is_immutable_and_survives_a_checkpoint():
 def test_bad_input_is_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@given(systems())
+def test_poles_and_null_vectors_rebuild_a_basis_of_the_same_span(system):
+    basis = to_tib(system)[0]
+    rebuilt = tib_from_poles(basis.poles, basis.null_vectors, real=basis.is_real)
+    one, other = (np.hstack(each.responses(400)) for each in (basis, rebuilt))
+    np.testing.assert_allclose(linalg.svdvals(one @ other.conj().T), 1, atol=1e-10)
+
+
+@pytest.mark.parametrize("poles", [[0, 0.5j, 0, 0.3, 0.3], [0, 0, 0.4, 0.4, -0.2]])
+def test_null_vectors_come_back_up_to_a_phase_even_from_poles_at_zero(rng, poles):
+    given = random_array(rng, (5, 3), real=not np.iscomplexobj(poles))
+    basis = tib_from_poles(poles, given)
+    np.testing.assert_allclose(basis.poles, poles, atol=1e-15)
+    np.testing.assert_allclose(np.abs(np.sum(basis.null_vectors * given.conj(), axis=1)), linalg.norm(given, axis=1))

@@ -1,0 +1,110 @@
+"""`streamflow reduce`."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from streamflow.cli.show import JsonFlag, show_figures
+from streamflow.errors import InputError
+
+if TYPE_CHECKING:
+    from streamflow.lti import ChannelModel
+
+
+def command(
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SOURCE",
+            help="A model; a response (audio, or .npy shaped time x outputs x inputs); "
+            "or a discrete system (.npz or .mat with A, B, C and D).",
+        ),
+    ],
+    out: Annotated[Path, typer.Option("--out", "-o", help="The model file to write.")],
+    order: Annotated[int | None, typer.Option(min=0, help="Keep at most this many states.")] = None,
+    tolerance: Annotated[
+        str | None,
+        typer.Option(metavar="T", help="Keep as few states as hold the relative error under T: 0.01, 1% or -40dB."),
+    ] = None,
+    method: Annotated[
+        Literal["hankel", "hybrid", "balanced"],
+        typer.Option(help="hybrid: for a small RMS error. hankel: optimal in Hankel norm. balanced: truncation."),
+    ] = "hybrid",
+    norm: Annotated[
+        Literal["h2", "hankel"], typer.Option(help="How the error is measured. h2 is the RMS error for white input.")
+    ] = "h2",
+    max_order: Annotated[int, typer.Option(min=0, help="The most states to try for --tolerance.")] = 512,
+    skip: Annotated[
+        int,
+        typer.Option(min=0, help="Drop this many more taps from the start of a response, and add them to its delay."),
+    ] = 0,
+    json: JsonFlag = False,
+) -> None:
+    """Make a model with few states from a larger model, a response or a state-space system."""
+    from streamflow.io.atomic import check_output
+    from streamflow.io.model_file import save_model
+    from streamflow.io.system_files import read_system
+    from streamflow.lti.reduction import reduce_system
+
+    if (order is None) == (tolerance is None):
+        raise InputError("give either --order N or --tolerance T")
+    ratio = None if tolerance is None else _ratio(tolerance)
+    check_output(out, [source])
+    model, skipped = _skipping(read_system(source), skip)
+    try:
+        result = reduce_system(model.system, order, tolerance=ratio, method=method, norm=norm, max_order=max_order)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    save_model(replace(model, system=result.system), out)
+    values = result.hankel_values
+    figures = {
+        "method": method,
+        "original_order": model.system.order,
+        "order": result.order,
+        "delay_frames": model.delay,
+        "skipped_db": _decibels(skipped) if skip else None,
+        "norm": norm,
+        "error": result.error,
+        "error_db": _decibels(result.error),
+        "peak_error_bound": result.peak_bound,
+        "first_dropped_value": float(values[result.order]) if result.order < len(values) else 0.0,
+        "hankel_values": values.tolist() or None,
+        "wrote": str(out),
+    }
+    show_figures(figures, json)
+
+
+def _decibels(ratio: float) -> float:
+    return 20 * math.log10(ratio) if ratio else -math.inf
+
+
+def _ratio(text: str) -> float:
+    word = text.strip().lower()
+    try:
+        if word.endswith("db"):
+            ratio = 10 ** (float(word[:-2]) / 20)
+        else:
+            ratio = float(word[:-1]) / 100 if word.endswith("%") else float(word)
+    except (ValueError, OverflowError):
+        ratio = math.nan
+    if not 0 < ratio < 1:
+        raise InputError(f"--tolerance must be a relative error between 0 and 1, such as 0.01, 1% or -40dB; got {text}")
+    return ratio
+
+
+def _skipping(model: "ChannelModel", count: int) -> tuple["ChannelModel", float]:
+    """The model with the first taps turned into delay, and their share of the response's norm."""
+    from streamflow.lti.norms import length
+    from streamflow.lti.systems import Fir
+
+    if not count:
+        return model, 0.0
+    if not isinstance(model.system, Fir):
+        raise InputError("--skip applies to a response, and this is a state-space system")
+    taps = model.system.taps
+    if not taps[count:].any():
+        raise InputError(f"--skip {count} leaves nothing of a response of {len(taps)} taps")
+    return replace(model, system=Fir(taps[count:]), delay=model.delay + count), length(taps[:count]) / length(taps)

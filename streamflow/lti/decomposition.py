@@ -1,0 +1,95 @@
+"""One system's strongest states, from which each of the three methods makes models of any order."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from streamflow.arrays import Array
+from streamflow.errors import InputError
+from streamflow.lti import norms
+from streamflow.lti.balancing import schur_system
+from streamflow.lti.glover import TOO_SMALL_TO_IMPROVE, hankel_approximant
+from streamflow.lti.hybrid import hybrid_model
+from streamflow.lti.schmidt import schmidt_approximant
+from streamflow.lti.systems import Fir, StateSpace, System
+from streamflow.lti.tib import to_tib
+from streamflow.lti.truncation import balanced_realization, projected_realization, truncated
+
+_OPTIMAL = 1.005  # how near the optimum the Hankel-norm approximation of a long response must come
+_FEW_STATES = 400  # up to here, Glover's construction on all of a response's states is the quickest route
+_MOST_STAND_IN_STATES = 1024
+
+
+class Decomposition:
+    """Holds a response, or a state-space system in lower Schur form. A response is decomposed only as far as needed."""
+
+    def __init__(self, source: System) -> None:
+        self.source = source
+        self.excess: dict[int, float] = {}
+        """By order, for the Hankel-norm approximations that missed the optimum: by what share."""
+        self._rank = -1
+        self._balanced: tuple[StateSpace, Array] | None = None
+        if isinstance(source, StateSpace):
+            self._rank = source.order
+            self._ordered, self.values = self._balanced = balanced_realization(source, source.order)
+
+    @property
+    def complete(self) -> bool:
+        """Whether `values` holds every Hankel singular value above rounding."""
+        return self._rank >= 0 and (self._rank == self.source.order or self._ordered.order < self._rank)
+
+    def h2_norm(self) -> float:
+        if isinstance(self.source, Fir):
+            return norms.length(self.source.taps)
+        weighted = self._ordered.c * np.sqrt(self.values[: self._ordered.order])
+        return norms.length(np.hstack([weighted, self.source.d]))
+
+    def balanced(self, order: int) -> StateSpace:
+        self._grow(order)
+        return to_tib(truncated(self._ordered, self.values, order))[1]
+
+    def hybrid(self, order: int) -> StateSpace:
+        self._grow(order)
+        cut = truncated(self._ordered, self.values, order)
+        return hybrid_model(self.source, cut.a, cut.b)
+
+    def hankel(self, order: int) -> StateSpace:
+        """Glover's approximant. For a long response that is the approximant of a stand-in, and so has to be measured.
+
+        If it misses the optimum, the Schmidt vector's is tried, and then ever larger stand-ins.
+        """
+        source = self.source
+        self._grow(source.order if source.order <= _FEW_STATES else 2 * order + 32)
+        best = self._glover(order)
+        if self.complete or not order or self.values[order] < TOO_SMALL_TO_IMPROVE * self.values[0]:
+            return best
+        error = norms.hankel_distance(source, best)
+        others = self._other_approximants(order)
+        while error > _OPTIMAL * self.values[order]:
+            if (model := next(others, None)) is None:
+                self.excess[best.order] = error / self.values[order] - 1
+                break
+            if (reached := norms.hankel_distance(source, model)) < error:
+                best, error = model, reached
+        return best
+
+    def _other_approximants(self, order: int) -> Iterator[StateSpace]:
+        if isinstance(self.source, Fir) and min(self.source.inputs, self.source.outputs) == 1:
+            with suppress(InputError):  # rounding left it unstable, or it needs too much memory
+                yield to_tib(schmidt_approximant(self.source, order))[1]
+        with suppress(InputError):  # too much memory
+            while self._rank < _MOST_STAND_IN_STATES and not self.complete:
+                self._grow(min(3 * self._rank, _MOST_STAND_IN_STATES), accuracy=10)  # weak states need not converge
+                yield self._glover(order)
+
+    def _glover(self, order: int) -> StateSpace:
+        if self._balanced is None:
+            self._balanced = balanced_realization(schur_system(self._ordered), self._rank)
+        return to_tib(hankel_approximant(*self._balanced, order))[1]
+
+    def _grow(self, rank: int, accuracy: float = 1e-2) -> None:
+        rank = min(rank, self.source.order)
+        if rank > self._rank and not self.complete and isinstance(self.source, Fir):
+            self._ordered, self.values = projected_realization(self.source, rank, accuracy)
+            self._rank, self._balanced = rank, None

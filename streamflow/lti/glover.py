@@ -1,0 +1,82 @@
+"""The optimal Hankel-norm approximation of Adamjan, Arov and Krein, by Glover's state-space construction.
+
+Glover, "All optimal Hankel-norm approximations of linear multivariable systems and their L-infinity error bounds".
+It works in continuous time; the bilinear map keeps both Gramians, and so the Hankel norm.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from streamflow.arrays import Array
+from streamflow.lti.balancing import schur_system
+from streamflow.lti.systems import StateSpace
+from streamflow.lti.truncation import ROUNDING, balanced_realization, truncated
+
+TOO_SMALL_TO_IMPROVE = 1e-11
+"""An error under this share of the largest singular value is so near rounding that truncation does as well."""
+_EQUAL = 1e-8  # values this near count as one repeated value: merging costs their gap, parting them rounding / gap
+_NEGLIGIBLE = 1e-9  # of the error: weaker states are left out, in continuous time, where that keeps the balance
+
+Triple = tuple[Array, Array, Array]
+
+
+def hankel_approximant(balanced: StateSpace, values: Array, order: int) -> StateSpace:
+    """The stable system of at most `order` states nearest in Hankel norm to a minimal balanced one. `d` is kept.
+
+    The distance is `values[order]`. If that value is repeated before the cut, fewer states already reach it.
+    """
+    if order >= balanced.order or values[order] < TOO_SMALL_TO_IMPROVE * values[0]:
+        return truncated(balanced, values, order)
+    values = values[: balanced.order]
+    repeated = np.abs(values - values[order]) <= _EQUAL * values[order] + ROUNDING * values[0]
+    kept = int(np.argmax(repeated))
+    if not kept:
+        return truncated(balanced, values, 0)
+    root = math.sqrt(values[0])
+    a, b, c = _bilinear((balanced.a, balanced.b / root, balanced.c / root), 1)
+    n = np.count_nonzero(values > max(_NEGLIGIBLE * values[order], 10 * ROUNDING * values[0]))
+    completion = _all_pass_completion((a[:n, :n], b[:n], c[:, :n]), values[:n] / values[0], repeated[:n])
+    a, b, c = _bilinear(_stable_part(completion), -1)
+    model = StateSpace(a, b * root, c * root, balanced.d)
+    if model.order > kept:  # rounding moved the poles of very weak states across the axis
+        return balanced_realization(schur_system(model), kept)[0]
+    return model
+
+
+def _bilinear(system: Triple, way: int) -> Triple:
+    """To continuous time by `s = (z - 1) / (z + 1)` (way 1), or back (way -1)."""
+    a, b, c = system
+    inverse = np.linalg.inv(np.eye(len(a)) + way * a)
+    return inverse @ (a - way * np.eye(len(a))), math.sqrt(2) * inverse @ b, math.sqrt(2) * c @ inverse
+
+
+def _all_pass_completion(system: Triple, values: Array, repeated: Array) -> Triple:
+    """The system, part stable and part not, whose distance from this one is the repeated value at all frequencies."""
+    a, b, c = system
+    sigma, s = values[repeated].mean(), values[~repeated]
+    a1, b1, c1 = a[np.ix_(~repeated, ~repeated)], b[~repeated], c[:, ~repeated]
+    left, weights, right = np.linalg.svd(c[:, repeated] @ b[repeated], full_matrices=False)
+    used = weights > ROUNDING * weights[0]
+    u = -left[:, used] @ right[used]  # the least solution of B2 = -C2* U, and a contraction whatever the rounding
+    gamma = (s - sigma) * (s + sigma)
+    columns = np.abs(gamma) ** -0.5  # shared between the two sides, which keeps the result balanced
+    rows = (np.sign(gamma) * columns)[:, None]
+    return (
+        rows * (sigma**2 * a1.conj().T + s[:, None] * a1 * s - sigma * c1.conj().T @ u @ b1.conj().T) * columns,
+        rows * (s[:, None] * b1 + sigma * c1.conj().T @ u),
+        (c1 * s + sigma * u @ b1.conj().T) * columns,
+    )
+
+
+def _stable_part(system: Triple) -> Triple:
+    """The term of a continuous-time system that holds its poles in the left half plane."""
+    a, b, c = system
+    t, q, count = linalg.schur(a, sort="lhp", check_finite=False)
+    b, c = q.conj().T @ b, c @ q
+    if 0 < count < len(a):
+        sylvester = linalg.get_lapack_funcs("trsyl", (t,))
+        x, scale, _ = sylvester(t[:count, :count], t[count:, count:], t[:count, count:], isgn=-1)
+        b = b[:count] + x @ b[count:] / scale
+    return t[:count, :count], b[:count], c[:, :count]

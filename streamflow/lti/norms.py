@@ -1,0 +1,73 @@
+"""The H2 and Hankel norms of the difference between a system and a TIB model.
+
+A state-space system must have `a` in lower Schur form. Everything comes from factors of Gramians, never from a
+difference of squares, so an error of 1e-14 is measured as well as one of 0.1.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from streamflow.arrays import Array
+from streamflow.lti.balancing import lossless_sections
+from streamflow.lti.hankel_svd import hankel_operator
+from streamflow.lti.lanczos import Operator, partial_svd
+from streamflow.lti.systems import StateSpace, System
+from streamflow.lti.tib import power_sequence
+from streamflow.lti.truncation import gramian_factors
+
+
+def hankel_values(triangular: StateSpace) -> Array:
+    reach, observe = gramian_factors(triangular)
+    return linalg.svdvals(observe.conj().T @ reach, check_finite=False)
+
+
+def h2_distance(system: System, model: StateSpace) -> float:
+    """The H2 norm of `system - model`."""
+    if isinstance(system, StateSpace):
+        difference = _difference(system, model)
+        reached = difference.c @ lossless_sections(difference.a, difference.b)[1]
+        return length(np.hstack([reached, difference.d]))
+    count = len(system.taps)
+    tail = model.c @ np.linalg.matrix_power(model.a, count - 1)  # as long as the rest of a balanced pair's response
+    return math.hypot(length(system.taps - model.impulse_response(count)), length(tail))
+
+
+def hankel_distance(system: System, model: StateSpace) -> float:
+    """The Hankel norm of `system - model`. For a finite response it is iterated, to about three digits."""
+    if isinstance(system, StateSpace):
+        return float(hankel_values(_difference(system, model)).max(initial=0))
+    scale = max(np.abs(system.taps[1:]).max(initial=0), np.abs(model.c).max(initial=0))
+    if not scale:
+        return 0.0
+    h = system.impulse_response(max(2, len(system.taps)))[1:] / scale
+    difference = _hankel_difference(h, StateSpace(model.a, model.b, model.c / scale))
+    return float(scale * partial_svd(difference, 1, 1e-3)[0][0])
+
+
+def _hankel_difference(h: Array, model: StateSpace) -> Operator:
+    """The Hankel matrix of h less the model's, whose endless tails are folded into one row and column a state."""
+    finite, r = hankel_operator(h), model.order
+    (height, width), far = finite.shape, np.linalg.matrix_power(model.a, len(h))
+    reach = np.hstack([power_sequence(model.a, model.b, len(h)).transpose(1, 0, 2).reshape(r, width), far])
+    near = power_sequence(model.a.T, model.c.T, len(h)).transpose(0, 2, 1).reshape(height, r)
+    observe = np.vstack([near, gramian_factors(model)[1].conj().T @ far])
+
+    def forward(rows: Array) -> Array:
+        return np.pad(finite.forward(rows[:, :width]), ((0, 0), (0, r))) - rows @ reach.T @ observe.T
+
+    def backward(rows: Array) -> Array:
+        return np.pad(finite.backward(rows[:, :height]), ((0, 0), (0, r))) - (rows.conj() @ observe @ reach).conj()
+
+    return Operator(forward, backward, (height + r, width + r), finite.kind)
+
+
+def length(array: Array) -> float:
+    """The root of the sum of all squares."""
+    return float(linalg.norm(array.ravel(), check_finite=False))  # BLAS scales, so no square overflows
+
+
+def _difference(system: StateSpace, model: StateSpace) -> StateSpace:
+    a, b = linalg.block_diag(model.a, system.a), np.vstack([model.b, system.b])
+    return StateSpace(a, b, np.hstack([-model.c, system.c]), system.d - model.d)
