@@ -1,15 +1,44 @@
 """`streamflow run`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from streamflow.cli.graph_file import GraphFile, Settings, load_graph
-from streamflow.cli.running import streaming
+from streamflow.cli.running import RunOptions, streaming
+from streamflow.errors import InputError
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
 
+_EACH = "Run a copy of the graph for each file that matches, or each topic; @FILE lists them. May be repeated."
+
 
 @streaming
-def command(graph: GraphFile, settings: Settings = None) -> "Graph":
-    """Run a graph."""
-    return load_graph(graph, settings)
+def command(
+    graph: GraphFile,
+    more: Annotated[list[str] | None, typer.Argument(metavar="[ITEM]...", help="More items for --each.")] = None,
+    settings: Settings = None,
+    each: Annotated[list[str] | None, typer.Option(metavar="ITEMS", help=_EACH)] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Processes for --each. By default one a core, or one a topic.")
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the copies on the Dask cluster with this scheduler.")
+    ] = None,
+    *,
+    options: RunOptions,
+) -> "Graph | None":
+    """Run a graph, or one copy of it for each of many files or topics."""
+    if not each:
+        if more:
+            raise InputError(f"one graph runs at a time, and '{more[0]}' is one argument too many. Is --each missing?")
+        if workers or cluster:
+            raise InputError("--workers and --cluster share out the copies of --each, which is missing")
+        return load_graph(graph, settings)
+    if workers and cluster:
+        raise InputError("--workers is for local processes: a cluster has its own")
+    from streamflow.cli.each import run_each
+
+    run_each(load_graph(graph, settings), [*each, *(more or ())], workers, cluster, options)
+    return None

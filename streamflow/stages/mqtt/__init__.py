@@ -1,0 +1,1 @@
+"""What the nodes `mqtt_in` and `mqtt_out` are made of."""
