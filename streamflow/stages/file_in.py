@@ -21,6 +21,8 @@ class FileInParams(Params):
     """Resample to this many frames a second."""
     repeat: int = Field(1, ge=1, le=1_000_000)
     """How many times to play the file."""
+    frames: int | None = Field(None, ge=0, le=1 << 48)
+    """Give exactly this many frames: the file cut short, or followed by silence."""
 
 
 class FileIn(Stage[FileInParams]):
@@ -38,7 +40,7 @@ class FileIn(Stage[FileInParams]):
         if reader.channels > MAX_CHANNELS:
             raise ParamError("path", f"the file has {reader.channels} channels; the limit is {MAX_CHANNELS}")
         frames = reader.frames and round(reader.frames * self.params.repeat * self._rate / reader.rate)
-        return Format(self._rate, reader.channels, frames)
+        return Format(self._rate, reader.channels, frames if self.params.frames is None else self.params.frames)
 
     def prepare(self, context: Context) -> None:
         self._chunks, self._held = self._stream(), np.zeros((0, self._reader.channels))
@@ -57,8 +59,12 @@ class FileIn(Stage[FileInParams]):
                 yield np.ascontiguousarray(resampler.resample_chunk(chunk)) if resampler else chunk
         if resampler:
             yield np.ascontiguousarray(resampler.resample_chunk(np.zeros((0, reader.channels)), last=True))
+        while self.params.frames is not None:
+            yield np.zeros((4096, reader.channels))
 
     def read(self, frames: int) -> Array | None:
+        if self.params.frames is not None and not (frames := min(frames, self.params.frames - self.position)):
+            return None
         if len(self._held) < frames:
             parts, count = [self._held], len(self._held)
             while count < frames and (chunk := next(self._chunks, None)) is not None:

@@ -1,0 +1,49 @@
+"""`streamflow identify`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from streamflow.cli.running import streaming
+from streamflow.errors import InputError
+
+if TYPE_CHECKING:
+    from streamflow.runtime.graph import Graph
+
+
+@streaming
+def command(
+    source: Annotated[
+        str, typer.Argument(metavar="INPUT", help="The audio that was played; or a table, - or mqtt://host:port/topic.")
+    ],
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="MODEL", help="The model file to write.")],
+    recorded: Annotated[Path | None, typer.Argument(metavar="[OUTPUT]", help="The audio that came back.")] = None,
+    inputs: Annotated[str | None, typer.Option(metavar="A,B", help="A table's input columns.")] = None,
+    outputs: Annotated[str | None, typer.Option(metavar="C,D", help="A table's output columns.")] = None,
+    order: Annotated[int | None, typer.Option(help="Ask for a TIB model of at most this many states.")] = None,
+    residual: Annotated[str | None, typer.Option(help="Write each sample's error before it was learned from.")] = None,
+    memory_s: Annotated[float | None, typer.Option(help="The time constant of forgetting.")] = None,
+    separate: Annotated[
+        bool, typer.Option("--separate", help="Each audio channel reaches only its own output.")
+    ] = False,
+) -> "Graph":
+    """Learn a model from what went in and what came out. Delay, structure and order are found by themselves."""
+    from streamflow.io.audio_reader import is_audio
+
+    if recorded is not None:
+        from streamflow.cli.audio_graphs import identify_graph
+
+        if inputs or outputs:
+            raise InputError(
+                "--inputs and --outputs name the columns of one table; with two audio files leave them out"
+            )
+        learn = {"order": order, "memory_s": memory_s, "coupling": "separate" if separate else None}
+        return identify_graph(Path(source), recorded, out, Path(residual) if residual else None, learn)
+    if "://" not in source and is_audio(source):
+        raise InputError(f"{source} is audio, so the recording of what came back must follow it as OUTPUT")
+    if not inputs or not outputs or separate:
+        raise InputError("for a table, name its columns with --inputs and --outputs, and leave --separate out")
+    from streamflow.cli import sensor_graphs
+
+    return sensor_graphs.identify_graph(source, inputs, outputs, out, order=order, residual=residual, memory_s=memory_s)

@@ -1,0 +1,38 @@
+"""`streamflow invert`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from streamflow.cli.arguments import ModelFile, SignalIn, SignalOut, both_audio
+from streamflow.cli.running import streaming
+
+if TYPE_CHECKING:
+    from streamflow.runtime.graph import Graph
+
+
+@streaming
+def command(
+    model: ModelFile,
+    source: SignalIn,
+    out: SignalOut,
+    outputs: Annotated[
+        str | None, typer.Option(metavar="C,D", help="A table's columns; by default the model's output names.")
+    ] = None,
+    lookahead_ms: Annotated[
+        float | None, typer.Option(help="How far ahead the inverse may look.  [default: as far as helps]")
+    ] = None,
+    snr_db: Annotated[
+        float | None, typer.Option(help="Regularise for this noise, not for the noise that the model measured.")
+    ] = None,
+) -> "Graph":
+    """Recover what went into a channel from what came out, aligned with the original in time and level."""
+    inverse = {"purpose": "recover", "lookahead_ms": lookahead_ms, "snr_db": snr_db}
+    if both_audio(source, out, outputs):
+        from streamflow.cli.audio_graphs import filter_graph
+
+        return filter_graph("inverse_filter", model, Path(source), Path(out), **inverse)
+    from streamflow.cli import sensor_graphs
+
+    return sensor_graphs.invert_graph(model, source, outputs, out, inverse)

@@ -1,0 +1,40 @@
+"""Reading a signal between its samples, through a delay that grows steadily."""
+
+import numpy as np
+
+from streamflow.arrays import Array
+from streamflow.kernels.jit import fma, kernel
+
+REACH = 16
+"""The interpolator uses this many samples on each side. It is flat up to 0.85 of half the rate."""
+_PHASES = 256
+
+
+def sinc_table() -> Array:
+    """Row k holds the weights of samples `n - REACH + 1` to `n + REACH` for the point `n + k / _PHASES`."""
+    x = np.arange(1 - REACH, REACH + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
+    return np.sinc(x) * np.i0(8 * np.sqrt(1 - (x / REACH) ** 2)) / np.i0(8)
+
+
+@kernel
+def read_drifting(
+    signal: Array, origin: int, start: int, offset: float, drift: float, anchor: int, table: Array, out: Array
+) -> None:
+    """`out[k]` is the signal at `t - offset - drift * (t - anchor)` for `t = start + k`; `signal[0]` is frame `origin`.
+
+    Frames before the signal and after t count as zero, so the result does not depend on what has arrived since.
+    """
+    for k in range(len(out)):
+        t = start + k
+        delay = fma(drift, float(t - anchor), offset)
+        whole = int(np.ceil(delay))
+        phase = (whole - delay) * _PHASES
+        row = min(int(phase), _PHASES - 1)
+        share, first = phase - row, t - whole - origin - REACH + 1
+        low, high = max(0, -first), min(2 * REACH, min(t - origin + 1, len(signal)) - first)
+        for channel in range(out.shape[1]):
+            below = above = 0.0
+            for j in range(low, high):
+                below = fma(table[row, j], signal[first + j, channel], below)
+                above = fma(table[row + 1, j], signal[first + j, channel], above)
+            out[k, channel] = fma(share, above - below, below)

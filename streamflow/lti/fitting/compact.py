@@ -1,0 +1,105 @@
+"""From an estimated FIR to the smallest TIB model that is as good, judged where the input had energy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, signal
+
+from streamflow.arrays import Array
+from streamflow.kernels.tib import run_states, solve_stein
+from streamflow.lti.fitting.estimate import Estimate, weighted_by
+from streamflow.lti.fitting.record import section
+from streamflow.lti.hankel_svd import hankel_svd
+from streamflow.lti.hybrid import basis_from_singular_vectors
+from streamflow.lti.tib import TibBasis
+from streamflow.storable import storable
+
+_ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768)
+_WEIGHT_POWER = 0.7  # under 1, as the Hankel norm favours the narrow peaks of the bass already
+
+
+@storable("tib_fit")
+@dataclass(frozen=True)
+class TibFit:
+    basis: TibBasis
+    coefficients: Array
+    """(outputs, order + inputs): `[C D]`."""
+    gram: Array
+    """Of the states and the input, under the estimate's input energy."""
+    excess: float
+    """The output power in a frame by which it differs from the FIR."""
+
+
+def regressors(basis: TibBasis, inputs: Array) -> Array:
+    """(frames, order + inputs): the states from rest, beside the inputs."""
+    rows = np.empty((len(inputs), basis.order + basis.inputs))
+    run_states(basis.sections, np.zeros(2 * len(basis.sections) + 2 * basis.inputs), inputs, rows)
+    return rows
+
+
+class _Probe:
+    """A pulse with the input's energy spectrum, and what the FIR makes of it: a short record as telling as the whole."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self.frames, padding = estimate.frames, len(estimate.energy)
+        self.pulse = weighted_by(np.eye(padding, 1)[:, :, None], estimate.energy)[:, 0, 0]
+        self.answer = signal.fftconvolve(estimate.taps, self.pulse[:, None, None], axes=0)
+
+    def fit(self, basis: TibBasis) -> TibFit:
+        (length, p, m), size = self.answer.shape, basis.order + basis.inputs
+        gram, cross, runs = np.zeros((size, size)), np.zeros((size, p)), []
+        for i in range(m):
+            rows = regressors(basis, np.outer(section(self.pulse, 0, length + 1), np.eye(m)[i]))
+            gram += rows[:-1].T @ rows[:-1]
+            cross += rows[:-1].T @ self.answer[:, :, i]
+            runs.append(rows)
+        ringing = _ringing(basis, np.array([rows[-1, : basis.order] for rows in runs]))
+        gram += ringing
+        ridge = 1e-14 * np.trace(gram) * np.eye(size)
+        coefficients = linalg.cho_solve(linalg.cho_factor(gram + ridge), cross)
+        excess = sum(np.sum((rows[:-1] @ coefficients - self.answer[:, :, i]) ** 2) for i, rows in enumerate(runs))
+        excess += np.vdot(coefficients, ringing @ coefficients)
+        return TibFit(basis, np.ascontiguousarray(coefficients.T), gram, float(excess) / self.frames)
+
+
+def _ringing(basis: TibBasis, states: Array) -> Array:
+    """What the regressors add to their Gram matrix as they die away from these states."""
+    n, odd = basis.order, basis.order % 2
+    gram = solve_stein(np.pad(basis.a, (0, odd)), 1.0, np.pad(states.T @ states, (0, odd)))
+    return np.pad(gram[:n, :n], (0, basis.inputs))
+
+
+def fit_on_basis(estimate: Estimate, basis: TibBasis) -> TibFit:
+    """The coefficients that come nearest to the FIR, weighted by the input's energy."""
+    return _Probe(estimate).fit(basis)
+
+
+def allowance(estimate: Estimate, tolerance: float) -> float:
+    """The excess that costs nothing worth having: the FIR's own noise, a little more, and the tolerance."""
+    return estimate.power * (estimate.floor * (0.05 + 1.5 * estimate.taps[:, 0].size / estimate.frames) + tolerance)
+
+
+def smallest_tib(estimate: Estimate, tolerance: float, max_order: int, required: bool) -> TibFit | None:
+    """The lowest order within the allowance. Failing that None or, if one is `required`, the fit at `max_order`."""
+    # Weighted backwards in time, the response keeps its poles and gains no others.
+    weighted = weighted_by(estimate.taps[::-1], estimate.energy**_WEIGHT_POWER)[::-1]
+    allowed, inputs = allowance(estimate, tolerance), estimate.taps.shape[2]
+    values, vectors = hankel_svd(weighted, max_order + 1, accuracy=0.1 if required else 0.3)
+    top, probe = min(max_order, len(values)), _Probe(estimate)
+    orders = [order for order in _ORDERS if order < top] + [top]
+
+    def fit_at(index: int) -> TibFit:
+        return probe.fit(basis_from_singular_vectors(vectors, orders[index], inputs))
+
+    best = fit_at(len(orders) - 1)
+    if best.excess > allowed:
+        return best if required else None
+    too_low, enough = -1, len(orders) - 1
+    while enough - too_low > 1:
+        middle = max(too_low + 1, (too_low + 3 * enough) // 4) if orders[enough] > 32 else (too_low + enough) // 2
+        fit = fit_at(middle)
+        if fit.excess <= allowed:
+            best, enough = fit, middle
+        else:
+            too_low = middle
+    return best

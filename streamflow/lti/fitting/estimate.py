@@ -1,0 +1,248 @@
+"""The best FIR for a record: its delay, drift and length are chosen, and disturbed stretches count for less."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from streamflow.arrays import Array
+from streamflow.lti.correction import on_grid
+from streamflow.lti.fitting import spectra
+from streamflow.lti.fitting.alignment import MAX_DRIFT, drift_left, find_delay, find_drift
+from streamflow.lti.fitting.fir import ROUNDING, FirFit, NormalEquations
+from streamflow.lti.fitting.record import Record, Timing, filtered, section
+from streamflow.lti.spectral_factor import minimum_phase
+from streamflow.storable import storable
+
+_PRIOR_SHARE = 0.03  # of the energy behind the last estimate: enough to hold what this record does not excite
+_SIGNIFICANT = 2.0  # a tap is worth having if it holds this many times the power that noise gives it
+_MAX_WEIGHT_STEPS = 24
+_SHORTEST_TRIAL = 256
+
+
+@storable("fit_limits")
+@dataclass(frozen=True)
+class Limits:
+    """What the user has fixed, and how far the search may go."""
+
+    rate: float
+    max_delay: int
+    max_taps: int
+    tolerance: float
+    """An error this far below the output's power is not worth more taps or states."""
+    delay: int | None = None
+    taps: int | None = None
+    drift: bool = True
+
+
+@storable("fir_estimate")
+@dataclass(frozen=True)
+class Estimate:
+    """A response and what is known about it. The spectra are on `spectra.BINS` and hold for the average channel."""
+
+    timing: Timing
+    taps: Array
+    energy: Array
+    """Of the input behind it."""
+    information: Array
+    """That over the noise's power density: the inverse of the variance that each tap adds to the response."""
+    noise: float
+    """The power left unexplained in a frame, over all outputs."""
+    power: float
+    """Of the outputs in a frame."""
+    frames: float
+    floor: float
+    """The lowest `noise / power` of this estimate and those it builds on. A noisy spell does not make them worse."""
+
+
+class _Trial:
+    """One timing and one set of weights, for which filters of several lengths can be fitted."""
+
+    def __init__(self, record: Record, timing: Timing, weights: Array, longest: int, prior: Estimate | None) -> None:
+        self.record, self.timing, self.weights, self.longest, self.prior = record, timing, weights, longest, prior
+        self.inputs = record.aligned(timing, longest)
+        self.equations = NormalEquations(self.inputs, record.outputs, weights, longest)
+        self.frames = float(weights.sum())
+
+    def taps_of(self, taps: Array, timing: Timing, length: int) -> Array:
+        """Taps that were found with another bulk delay, on this one's time axis."""
+        shift = round(self.timing.at(self.record.stop) - timing.at(self.record.stop))
+        return section(taps, shift, shift + length)
+
+    def fit(self, length: int, start: Array, residual: float, tolerance: float = 1e-3) -> FirFit:
+        equations, prior = self.equations, self.prior
+        start = section(start, 0, length)
+        # The noise's power over the variance that a tap would have, were the gain spread evenly.
+        ridge = residual / self.frames * length * equations.input_energy / equations.output_energy
+        stiffness = np.full(spectra.BINS, max(ridge, 1e-11 * equations.input_energy))
+        if prior is None:
+            return equations.solve(start, np.zeros_like(start), stiffness, tolerance)
+        centre = self.taps_of(prior.taps, prior.timing, length)
+        return equations.solve(start, centre, stiffness + _PRIOR_SHARE * prior.energy, tolerance)
+
+    def score(self, fit: FirFit) -> float:
+        """The residual to expect on other data, with a double penalty for size."""
+        share = min(0.45, fit.taps[:, 0].size / self.frames)
+        return fit.residual * (1 + 2 * share) / (1 - 2 * share)
+
+    def predicted(self, fit: FirFit) -> Array:
+        return filtered(self.inputs[self.longest + 1 - len(fit.taps) :], fit.taps)
+
+
+def estimate_response(
+    record: Record, limits: Limits, prior: Estimate | None = None, search: bool = True, drift: float = 0.0
+) -> Estimate | None:
+    """None if the record shows no channel.
+
+    `search` looks for the delay afresh even with a `prior`, and for the drift unless that is known.
+    """
+    start = _first_timing(record, limits, prior, search, prior.timing.drift if prior else drift)
+    weights = record.usable()
+    if start is None or weights.sum() < 8:
+        return None
+    timing, reach = start
+    affordable = int(weights.sum()) // (3 * record.inputs.shape[1])
+    known = 0 if prior is None else reach
+    longest = limits.taps or max(2, min(limits.max_taps, max(affordable, known)))
+    trial = _Trial(record, timing, weights, longest, prior)
+    if not trial.equations.input_energy > 0 or not trial.equations.output_energy > 0:
+        return None
+    shortest = longest if limits.taps else min(longest, max(_SHORTEST_TRIAL, reach))
+    start_taps = trial.taps_of(prior.taps, prior.timing, shortest) if prior else np.zeros((1, *_shape(record)))
+    fit = trial.fit(shortest, start_taps, 1e-3 * trial.equations.output_energy, 1e-2)
+    fit = _lengthened(trial, fit, limits)
+    trial, fit, residual = _refined(trial, fit, limits)
+    return _trimmed(trial, fit, residual, limits)
+
+
+def _shape(record: Record) -> tuple[int, int]:
+    return record.outputs.shape[1], record.inputs.shape[1]
+
+
+def _first_timing(
+    record: Record, limits: Limits, prior: Estimate | None, search: bool, drift: float
+) -> tuple[Timing, int] | None:
+    """A bulk delay that leaves room before the response, and the number of taps known to lie after it."""
+    spans = []
+    if prior is not None:
+        spans.append((prior.timing.at(record.stop), prior.timing.at(record.stop) + len(prior.taps)))
+    if limits.delay is not None:
+        return Timing(limits.delay), len(prior.taps) if prior else 0
+    found = find_delay(record, limits.max_delay) if search or prior is None else None
+    if found and limits.drift and not drift:
+        drift = find_drift(record, Timing(found[1]), 1 << round(np.log2(limits.rate / 16)))
+    if found:
+        since_middle = drift * len(record.outputs) / 2
+        new = found[0] + since_middle - 64, found[1] + since_middle + 64
+        spans = [new, *(old for old in spans if old[0] - limits.max_taps // 4 < new[0] < old[1])]
+    if not spans:
+        return None
+    first, end = min(span[0] for span in spans), max(span[1] for span in spans)
+    room = 32 + min(256, int(end - first) // 32) if limits.taps is None else 0
+    offset = max(0, round(first) - room) + (spans[-1][0] - round(spans[-1][0]) if drift else 0)
+    return Timing(offset, drift, record.stop), int(end - offset)
+
+
+def _lengthened(trial: _Trial, fit: FirFit, limits: Limits) -> FirFit:
+    """Try longer filters for as long as they pay."""
+    enough = 0.1 * limits.tolerance * trial.equations.output_energy
+    while len(fit.taps) < trial.longest and fit.residual > enough:
+        length = len(fit.taps) * (4 if len(fit.taps) < 2048 else 2)
+        longer = trial.fit(min(trial.longest, length), fit.taps, fit.residual, 1e-2)
+        if trial.score(longer) > 0.99 * trial.score(fit):
+            break
+        fit = longer
+    return fit
+
+
+def _refined(trial: _Trial, fit: FirFit, limits: Limits) -> tuple[_Trial, FirFit, Array]:
+    """Weigh disturbed frames down and settle the drift. Also returns the weighted residual."""
+    record, usable = trial.record, trial.record.usable()
+    fit = trial.fit(len(fit.taps), fit.taps, fit.residual)
+    for attempt in range(5):
+        predicted = trial.predicted(fit)
+        residual = record.outputs - predicted
+        weights = _robust_weights(residual, predicted, usable) if attempt < 2 else trial.weights
+        reweigh, timing = np.mean(weights != trial.weights) > 0.01, trial.timing
+        weights = weights if reweigh else trial.weights
+        if limits.drift and limits.delay is None and fit.residual > limits.tolerance * trial.equations.output_energy:
+            step, share = drift_left(predicted, residual, weights)
+            if share > (0.002 if timing.drift else 0.05) and abs(timing.drift + step) < MAX_DRIFT:
+                timing = timing.with_drift(timing.drift + step, (record.start + record.stop) // 2)
+        if attempt == 4 or (not reweigh and timing == trial.timing):
+            break
+        other = _Trial(record, timing, weights, trial.longest if reweigh else len(fit.taps), trial.prior)
+        if not other.equations.input_energy > 0 or not other.equations.output_energy > 0:
+            break
+        before = float(weights @ np.sum(residual**2, axis=1))
+        refit = other.fit(len(fit.taps), fit.taps, before)
+        if refit.residual > 0.99 * before and not reweigh:
+            break
+        trial, fit = other, _lengthened(other, refit, limits) if reweigh else refit
+    return trial, fit, residual * np.sqrt(trial.weights)[:, None]
+
+
+def _robust_weights(residual: Array, predicted: Array, usable: Array) -> Array:
+    """1 where the residual is as it mostly is, and about its inverse power where it is far larger. Few steps."""
+    piece = max(64, len(residual) // 256)
+    starts = np.arange(0, max(1, len(residual) - piece + 1), piece)
+    sizes = np.diff(starts, append=len(residual))
+    error, signal = (np.add.reduceat(usable * np.sum(x**2, axis=1), starts) / sizes for x in (residual, predicted))
+    rising = np.argsort(error)
+    votes = np.cumsum(np.sqrt(signal[rising]))  # silence says nothing about the error to expect under a signal
+    typical = error[rising[np.searchsorted(votes, 0.4 * votes[-1])]] + ROUNDING * signal.mean() + 1e-300
+    expected = typical * np.maximum(1, signal / (np.median(signal[error <= typical]) + 1e-300)) ** 0.5
+    levels = np.floor(np.log(np.maximum(error / expected, 1)) / np.log(8))
+    pool = 1
+    while np.count_nonzero(np.diff(levels)) > _MAX_WEIGHT_STEPS:
+        pool *= 2
+        levels = np.repeat(np.maximum.reduceat(levels, np.arange(0, len(levels), pool)), pool)[: len(levels)]
+    return usable * np.repeat(8.0 ** (levels.min() - levels), sizes)
+
+
+def _trimmed(trial: _Trial, fit: FirFit, residual: Array, limits: Limits) -> Estimate:
+    """Cut off the taps at both ends that hold nothing but noise, and fit the rest once more."""
+    frames, outputs, prior = trial.frames, fit.taps.shape[1], trial.prior
+    power = trial.equations.output_energy / frames
+    inflation = 1 / (1 - min(0.5, fit.taps[:, 0].size / frames))
+    energy = spectra.mean_over_channels(spectra.smooth_spectrum(trial.equations.correlation))
+    noise = spectra.mean_over_channels(spectra.smooth_spectrum(spectra.autocorrelation(residual, 256)))
+    information = energy / (noise * inflation / frames + ROUNDING * power / outputs)
+    left = fit.residual * inflation / frames
+    if prior is not None:
+        energy, information = np.maximum(energy, prior.energy), np.maximum(information, prior.information)
+    floor = min(left / power, prior.floor if prior else 1.0)
+    estimate = Estimate(trial.timing, fit.taps, energy, information, left, power, frames, floor)
+    if limits.taps:
+        return estimate
+    first, end = significant_taps(estimate, limits.tolerance)
+    first = (
+        0
+        if limits.delay is not None
+        else min(first, max(0, limits.max_delay - int(trial.timing.at(trial.record.stop))))
+    )
+    if first:
+        trial = _Trial(trial.record, trial.timing.shifted(first), trial.weights, end - first, prior)
+    if end - first < len(fit.taps) and trial.equations.input_energy > 0:
+        fit = trial.fit(end - first, fit.taps[first:], fit.residual)
+        return replace(estimate, timing=trial.timing, taps=fit.taps)
+    return estimate
+
+
+def weighted_by(taps: Array, spectrum: Array) -> Array:
+    """The taps through the causal filter whose power gain is `spectrum`. Nothing moves to before its onset."""
+    size = 2 * fft.next_fast_len(len(taps) + len(spectrum), True)
+    shape = minimum_phase(on_grid(spectrum + 1e-10 * spectrum.max(), size // 2 + 1))
+    return fft.irfft(fft.rfft(taps, size, axis=0) * shape[:, None, None], size, axis=0)[: len(taps)]
+
+
+def significant_taps(estimate: Estimate, tolerance: float) -> tuple[int, int]:
+    """The span of taps outside which there is only noise, or less than a small part of the tolerance."""
+    strength = np.mean(weighted_by(estimate.taps, estimate.information) ** 2, axis=(1, 2))  # noise gives 1
+    total = np.cumsum(strength)
+    negligible, peak = 0.03 * tolerance * total[-1], int(np.argmax(strength))
+    first = max(int(np.argmin(np.cumsum(strength[: peak + 1] - 4 * _SIGNIFICANT) - strength[: peak + 1])), 0)
+    first = max(first, int(np.searchsorted(total, negligible + 0.01 * estimate.frames)))
+    end = peak + 1 + int(np.argmax(np.cumsum(strength[peak:] - _SIGNIFICANT)))
+    end = min(end, 1 + int(np.searchsorted(total, total[-1] - negligible)))
+    return min(first, peak), max(end, peak + 1)

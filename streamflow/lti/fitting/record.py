@@ -1,0 +1,96 @@
+"""A stretch of a channel's input and output, and the timing that lines the two up."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import signal
+
+from streamflow.arrays import Array
+from streamflow.kernels.interpolation import read_drifting, sinc_table
+from streamflow.storable import storable
+
+_TABLE = sinc_table()
+
+
+@storable("timing")
+@dataclass(frozen=True)
+class Timing:
+    """The bulk delay at frame t is `offset + drift * (t - anchor)`. Without drift it is a whole number."""
+
+    offset: float
+    drift: float = 0.0
+    anchor: int = 0
+
+    def at(self, frame: int) -> float:
+        return self.offset + self.drift * (frame - self.anchor)
+
+    def shifted(self, frames: int) -> "Timing":
+        return replace(self, offset=self.offset + frames)
+
+    def with_drift(self, drift: float, frame: int) -> "Timing":
+        """Another drift, with the same delay at `frame`."""
+        return Timing(self.at(frame) if drift else round(self.at(frame)), drift, frame)
+
+
+def section(samples: Array, start: int, stop: int) -> Array:
+    """`samples[start:stop]`, with zeros wherever that lies outside."""
+    if start >= 0 and stop <= len(samples):
+        return samples[start:stop]
+    out = np.zeros((stop - start, *samples.shape[1:]))
+    low, high = max(start, 0), min(stop, len(samples))
+    if low < high:
+        out[low - start : high - start] = samples[low:high]
+    return out
+
+
+def delayed(samples: Array, origin: int, timing: Timing, start: int, stop: int) -> Array:
+    """Frames `start` to `stop` of a signal after the bulk delay. `samples[0]` is frame `origin`."""
+    if not timing.drift:
+        first = start - origin - int(timing.offset)
+        return section(samples, first, first + stop - start)
+    out = np.empty((stop - start, samples.shape[1]))
+    read_drifting(samples, origin, start, float(timing.offset), timing.drift, timing.anchor, _TABLE, out)
+    return out
+
+
+def filtered(samples: Array, taps: Array) -> Array:
+    """The frames of `samples` (time, inputs) through `taps` that have a whole response's length of past."""
+    convolve = signal.oaconvolve if len(samples) > 16 * len(taps) else signal.fftconvolve
+    total = np.zeros((len(samples) - len(taps) + 1, taps.shape[1]))
+    for o, i in np.ndindex(taps.shape[1:]):
+        total[:, o] += convolve(samples[:, i], taps[:, o, i], "valid")
+    return total
+
+
+@dataclass(frozen=True)
+class Record:
+    """Output frames `start` to `stop`, and the input from further back: what came before `origin` counts as zero."""
+
+    inputs: Array
+    origin: int
+    outputs: Array
+    start: int
+    unusable: tuple[tuple[int, int], ...] = ()
+    """Stretches of frames not to learn from."""
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.outputs)
+
+    def since(self, frame: int) -> "Record":
+        skip = max(0, frame - self.start)
+        return replace(self, outputs=self.outputs[skip:], start=self.start + skip)
+
+    def aligned(self, timing: Timing, past: int = 0) -> Array:
+        """The delayed input beside the outputs, beginning `past` frames before them."""
+        return delayed(self.inputs, self.origin, timing, self.start - past, self.stop)
+
+    def predicted(self, timing: Timing, taps: Array) -> Array:
+        return filtered(self.aligned(timing, len(taps) - 1), taps)
+
+    def usable(self) -> Array:
+        """1 for each frame that may be learned from, else 0."""
+        weights = np.ones(len(self.outputs))
+        for first, end in self.unusable:
+            weights[max(0, first - self.start) : max(0, end - self.start)] = 0
+        return weights

@@ -1,0 +1,84 @@
+"""The regularised fixed-lag inverse of a response, through the inner-outer factorization.
+
+Among causal filters `f`, minimise over frequency
+
+    weight |h f - target|^2 + pull |f - plain|^2 + damping |f|^2.
+
+Factor the stack `[sqrt(weight) h; sqrt(pull + damping)]` as inner times outer. The adjoint of the inner part is
+anticausal, and the delay in `target` decides how much of it survives; the outer part has a stable causal inverse. So
+zeros outside the circle cost look-ahead, and zeros on it are moved inside by the regularisation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from streamflow.arrays import Array
+from streamflow.lti.spectral_factor import adjoint, causal_part, inverse, outer_factor, product
+
+_LIMIT_ROUNDS, _LIMIT_SLACK = 12, 1.003
+_NEGLIGIBLE_TAIL = 1e-9  # of the energy
+
+
+@dataclass(frozen=True)
+class InverseProblem:
+    """The terms above on `rfft` bins. The three weights are (bins,), and `pull + damping` is positive."""
+
+    channel: Array  # (bins, outputs, inputs)
+    target: Array  # (bins, outputs, signals)
+    plain: Array  # (bins, inputs, signals)
+    weight: Array
+    pull: Array
+    damping: Array
+
+
+def delay_spectrum(frames: int | Array, bins: int) -> Array:
+    """(bins, ...) for delays of any shape."""
+    return np.exp(np.multiply.outer(np.arange(bins), frames) * (-1j * np.pi / (bins - 1)))
+
+
+def largest_gain(spectrum: Array) -> Array:
+    """The largest singular value in each bin."""
+    if min(spectrum.shape[1:]) == 1:
+        return np.sqrt(np.sum(spectrum.real**2 + spectrum.imag**2, axis=(1, 2)))
+    return np.sqrt(np.linalg.eigvalsh(product(adjoint(spectrum), spectrum))[:, -1])
+
+
+def solve_inverse(problem: InverseProblem, gain_limit: Array | None = None, tail: float = _NEGLIGIBLE_TAIL) -> Array:
+    """The filter's taps (time, inputs, signals): at most half the grid, less a `tail` share of the energy.
+
+    Where its gain passes `gain_limit` (bins,), the damping is raised and the problem solved again. What little is left
+    over the highest of those limits is scaled away, so that one always holds.
+    """
+    weighted = problem.weight[:, None, None] * adjoint(problem.channel)
+    fit = product(weighted, problem.channel)
+    wanted = product(weighted, problem.target) + problem.pull[:, None, None] * problem.plain
+    damping, outer, identity = problem.damping, None, np.eye(fit.shape[1])
+    for _ in range(_LIMIT_ROUNDS):
+        power = fit + (problem.pull + damping)[:, None, None] * identity
+        outer = outer_factor(power, outer)
+        undo = inverse(outer)
+        spectrum = product(undo, causal_part(product(adjoint(undo), wanted)))
+        if gain_limit is None:
+            break
+        excess = largest_gain(spectrum) / gain_limit
+        if excess.max() <= _LIMIT_SLACK:
+            break
+        weakest = 1 / largest_gain(undo) ** 2
+        damping = damping + _smoothed(weakest * np.maximum(1.01 * excess - 1, 0) * 3)
+    taps = _shortened(fft.irfft(spectrum, axis=0)[: len(spectrum) - 1], tail)
+    if gain_limit is not None:
+        fine = fft.rfft(taps, max(2 * (len(spectrum) - 1), fft.next_fast_len(8 * len(taps), True)), axis=0)
+        taps *= min(1.0, gain_limit.max() / (largest_gain(fine).max() * 1.001 + 1e-300))
+    return taps
+
+
+def _smoothed(values: Array) -> Array:
+    """Spread over a few bins without lowering a peak, so that the filter does not grow longer than the grid."""
+    return np.maximum(ndimage.uniform_filter1d(ndimage.maximum_filter1d(values, 5), 5), 0)
+
+
+def _shortened(taps: Array, tail: float) -> Array:
+    remaining = np.cumsum(np.sum(taps[::-1] ** 2, axis=(1, 2)))[::-1]
+    return taps[: max(1, np.count_nonzero(remaining > tail * remaining[0]))].copy()

@@ -1,0 +1,40 @@
+"""How near a signal is to the one that was wanted."""
+
+import numpy as np
+from scipy import signal
+
+from streamflow.arrays import Array
+from streamflow.lti.channel import ChannelModel
+from streamflow.lti.correction import default_band, plain_routing
+from streamflow.lti.fitting.record import filtered, section
+from streamflow.lti.fitting.spectra import tapered
+
+
+def uncorrected(model: ChannelModel, programme: Array) -> Array:
+    """What the model says would be heard of the programme as it is."""
+    taps = model.taps() @ plain_routing(model.inputs, programme.shape[1])
+    return filtered(section(programme, 1 - len(taps) - model.delay, len(programme) - model.delay), taps)
+
+
+def band_error_db(heard: Array, wanted: Array, rate: float, band_hz: tuple[float, float] | None) -> float | None:
+    """The error inside the band against the wanted signal, after the best gain and whole delay for each channel.
+
+    Both end on the same frame, and `wanted` begins earlier by the longest delay to try. If they differ in channels,
+    each heard one is compared with the sum of the wanted. None if there is nothing to compare.
+    """
+    if len(heard) < 16:
+        return None
+    if wanted.shape[1] != heard.shape[1]:
+        wanted = np.repeat(wanted.sum(axis=1, keepdims=True), heard.shape[1], axis=1)
+    low, high = band_hz or default_band(rate)
+    hz = np.fft.rfftfreq(len(heard), 1 / rate)
+    inside, error, whole = (hz >= low) & (hz <= high), 0.0, 0.0
+    for got, reference in zip(heard.T, wanted.T, strict=True):
+        # Differences stress the treble, so that the delay is that of the direct sound and not of a bass note.
+        start = int(np.argmax(np.abs(signal.correlate(np.diff(reference), np.diff(got), "valid", "fft"))))
+        a, b = (
+            np.fft.rfft(tapered(x[:, None], 2048)[:, 0])[inside] for x in (got, reference[start : start + len(got)])
+        )
+        b *= np.vdot(b, a).real / (np.vdot(b, b).real + 1e-300)
+        error, whole = error + np.vdot(a - b, a - b).real, whole + np.vdot(b, b).real
+    return float(10 * np.log10(error / whole + 1e-30)) if whole else None

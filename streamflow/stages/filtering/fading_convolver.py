@@ -1,0 +1,38 @@
+"""A convolution whose response can be changed without a click."""
+
+import numpy as np
+
+from streamflow.arrays import Array
+from streamflow.stages.filtering.blocks import crossfade
+from streamflow.stages.filtering.convolver import Convolver, PartitionedFilter
+from streamflow.storable import storable
+
+
+@storable("fading_convolver")
+class FadingConvolver:
+    """A new response starts warm and is faded in. One that comes during a fade waits for its end."""
+
+    def __init__(self, response: PartitionedFilter, capacity: int, fade: int) -> None:
+        self.convolver, self.fade, self.faded = Convolver(response, capacity), max(1, fade), 0
+        self.leaving: Convolver | None = None
+        self.waiting: PartitionedFilter | None = None
+
+    def change_to(self, response: PartitionedFilter) -> None:
+        if self.leaving is None:
+            self.leaving, self.convolver = self.convolver, self.convolver.with_filter(response)
+            self.faded, self.waiting = 0, None
+        else:
+            self.waiting = response
+
+    def process(self, block: Array) -> Array:
+        if self.leaving is None:
+            return self.convolver.process(block)
+        frames = min(len(block), self.fade - self.faded)
+        part = block[:frames]
+        out = crossfade(self.leaving.process(part), self.convolver.process(part), self.faded, self.fade)
+        self.faded += frames
+        if self.faded == self.fade:
+            self.leaving = None
+            if self.waiting is not None:
+                self.change_to(self.waiting)
+        return out if frames == len(block) else np.concatenate([out, self.process(block[frames:])])

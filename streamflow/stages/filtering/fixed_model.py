@@ -1,0 +1,56 @@
+"""A saved model beside a signal at another rate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streamflow.errors import InputError
+from streamflow.io.audio_reader import check_resampling, resampled_response
+from streamflow.lti.channel import ChannelModel
+from streamflow.lti.systems import Fir
+from streamflow.stages.contract import Format, ModelFormat, ParamError
+
+_SLOWEST_AUDIO = 4000
+
+
+def _converts(model: ChannelModel, rate: float) -> bool:
+    return model.rate is not None and model.rate != rate and min(model.rate, rate) >= _SLOWEST_AUDIO
+
+
+def check_rate(models: ModelFormat, signal: Format) -> None:
+    """Refuse a saved model that is complex or cannot be brought to the signal's rate."""
+    model = models.fixed
+    if model is not None and not model.system.is_real:
+        raise ParamError("model", "the model is complex, but signals are real")
+    if (
+        model is not None
+        and model.rate
+        and abs(model.rate / signal.rate - 1) > 0.01
+        and not _converts(model, signal.rate)
+    ):
+        raise ParamError("model", f"the model is for {model.rate:g} Hz but the signal runs at {signal.rate:g} Hz")
+
+
+def model_at_rate(model: ChannelModel, rate: float) -> ChannelModel:
+    """An audio model resampled with its gain kept; any other as it is, with this rate."""
+    try:
+        taps = model.taps()
+        if model.rate is None or not _converts(model, rate) or not model.system.is_real:
+            return replace(model, rate=rate)
+        check_resampling("the model", model.rate, rate)
+    except InputError as error:
+        raise ParamError("model", str(error)) from None
+    taps, added = resampled_response(np.pad(taps, ((model.delay, 0), (0, 0), (0, 0))), model.rate, rate)
+    taps = taps[added:]  # what would ring before lag 0 has to go, to keep the timing
+    energy = np.cumsum(np.sum(taps**2, axis=(1, 2)))
+    delay = int(np.searchsorted(energy, 1e-10 * energy[-1]))
+    grid = np.linspace(0, rate / model.rate, 1025)
+    spectra = {
+        name: np.interp(grid, np.linspace(0, 1, len(values)), values, right=beyond)
+        for name, values, beyond in (
+            ("input_spectrum", model.input_spectrum, 0),
+            ("uncertainty", model.uncertainty, energy[-1]),
+        )
+        if values.size
+    }
+    return replace(model, system=Fir(taps[delay:]), delay=delay, rate=rate, **spectra)  # type: ignore[arg-type]

@@ -1,0 +1,71 @@
+"""Runs the inverse of the latest trusted model, redesigning it away from the signal path."""
+
+import numpy as np
+
+from streamflow.arrays import Array
+from streamflow.lti.channel import ChannelModel
+from streamflow.stages.filtering.fading_convolver import FadingConvolver
+from streamflow.stages.inverting.design import Brief, Design, design_inverse
+from streamflow.stages.jobs import Job, Jobs
+from streamflow.storable import storable
+
+_LONGEST_REST = 8  # times the usual interval, while designs change nothing
+
+
+@storable("stationary_inverse")
+class StationaryInverse:
+    """Looks at its models every `step` frames, and starts a design at most every `interval`."""
+
+    def __init__(self, brief: Brief, fade: int, step: int, interval: int, first: Design | None) -> None:
+        self.brief, self.step, self.interval, self.design = brief, step, interval, first
+        self.filter = FadingConvolver(first.response if first else brief.plain(), brief.capacity, fade)
+        self.pending: ChannelModel | None = None
+        self.job: Job | None = None
+        self.position = self.last_start = self.swaps = self.failures = 0
+        self.rest, self.bypassed = 0, False
+        self.failure: str | None = None
+
+    def offer(self, model: ChannelModel) -> None:
+        self.pending = model
+        if self.design is not None and (model.delay, model.system.order) != self._structure(self.design.model):
+            self.rest = min(self.rest, self.interval)
+
+    @staticmethod
+    def _structure(model: ChannelModel) -> tuple[int, int]:
+        return model.delay, model.system.order
+
+    def bypass(self, bypassed: bool) -> None:
+        """Fade to the plain signal, or back. Designs go on meanwhile."""
+        if bypassed != self.bypassed and self.design is not None:
+            self.filter.change_to(self.brief.plain() if bypassed else self.design.response)
+        self.bypassed = bypassed
+
+    def process(self, block: Array, jobs: Jobs) -> Array:
+        parts, done = [], 0
+        while done < len(block):
+            if self.pending is None and self.job is None:
+                frames = len(block) - done
+            else:
+                if self.position % self.step == 0:
+                    self._attend(jobs)
+                frames = min(len(block) - done, self.step - self.position % self.step)
+            parts.append(self.filter.process(block[done : done + frames]))
+            done, self.position = done + frames, self.position + frames
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _attend(self, jobs: Jobs) -> None:
+        if self.job is None and self.pending is not None and self.position >= self.last_start + self.rest:
+            work = self.pending, self.brief, self.design
+            self.job = jobs.submit(self.position, self.position + self.step, design_inverse, *work)
+            self.pending, self.last_start = None, self.position
+        elif self.job is not None and jobs.ready(self.job, self.position):
+            job, self.job = self.job, None
+            self.rest = (
+                self.interval if job.result else min(2 * max(self.rest, self.interval), _LONGEST_REST * self.interval)
+            )
+            if job.error is not None:
+                self.failures, self.failure = self.failures + 1, job.error
+            elif job.result is not None:
+                self.design, self.swaps = job.result, self.swaps + 1
+                if not self.bypassed:
+                    self.filter.change_to(job.result.response)

@@ -1,0 +1,136 @@
+"""The refresh job: from a snapshot of raw data to new adaptive filters, ready to be tried on later data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamflow.arrays import Array
+from streamflow.lti.fitting.alignment import strongest_lag
+from streamflow.lti.fitting.compact import fit_on_basis, smallest_tib
+from streamflow.lti.fitting.estimate import Estimate, Limits, estimate_response
+from streamflow.lti.fitting.record import Record, Timing, section
+from streamflow.lti.systems import System
+from streamflow.lti.tib import TibBasis
+from streamflow.stages.learning.adaptive_fir import AdaptiveFir
+from streamflow.stages.learning.adaptive_tib import LeastSquaresTib, NlmsTib
+from streamflow.storable import storable
+
+Learner = AdaptiveFir | LeastSquaresTib | NlmsTib
+
+_LONGEST_FOR_TIB = 16384  # taps; beyond this a response is a room's, which no small order fits
+_LOST = 0.03  # an error this large against the output calls the delay into question
+
+
+@storable("learning_settings")
+@dataclass(frozen=True)
+class Settings:
+    """An identifier's parameters, in frames."""
+
+    limits: Limits
+    second: int
+    """The frames that the schedule takes for a second: the rate, or more for slow signals."""
+    hop: int
+    memory: float
+    window: int
+    refresh_every: int
+    """0 for never."""
+    structure: str
+    max_order: int
+    basis: TibBasis | None
+    """Poles that the user has fixed."""
+    nlms_step: float | None
+    regularisation: float
+    holds: bool
+
+    def on_basis(self, basis: TibBasis, coefficients: Array, known: Array | None) -> Learner:
+        if self.nlms_step:
+            return NlmsTib(basis, coefficients, self.hop, self.memory, self.nlms_step)
+        return LeastSquaresTib(basis, coefficients, self.hop, self.memory, known, self.regularisation)
+
+
+@storable("candidate")
+@dataclass(frozen=True)
+class Candidate:
+    learner: Learner
+    taps: Array
+    """The learner's response."""
+    estimate: Estimate
+    since: int | None = None
+    """The frame from which alone it was learned, if it supposes that the channel changed there."""
+
+
+@dataclass(frozen=True)
+class Present:
+    """What the job is told of the running model."""
+
+    system: System
+    timing: Timing
+    estimate: Estimate | None
+    error_ratio: float
+    onset: int | None
+    """Where an unexplained error began."""
+    error_since_onset: float
+
+
+def refresh(
+    record: Record, settings: Settings, present: Present | None, scheduled: bool, shrink: bool
+) -> list[Candidate]:
+    """One candidate from the whole record and, during an episode, one from the data since its onset.
+
+    Unless the refresh is `scheduled`, an episode that no channel explains costs only the short fit. `shrink` allows
+    the search for a small TIB model where the structure is free.
+    """
+    limits, candidates, prior = settings.limits, [], _prior(present)
+    if present is not None and present.onset is not None:
+        recent = record.since(present.onset + settings.hop)
+        moved = prior and _moved(recent, prior, limits)
+        changed = moved or estimate_response(recent, limits, drift=present.timing.drift)
+        if changed and changed.noise < present.error_since_onset / 2:
+            candidates.append(replace(candidate_for(changed, settings, bool(moved) and shrink), since=recent.start))
+        if (moved and candidates) or not (candidates or scheduled):
+            return candidates
+    search = present is None or present.error_ratio > _LOST
+    whole = estimate_response(record, limits, prior, search)
+    return [candidate_for(whole, settings, shrink), *candidates] if whole else candidates
+
+
+def _prior(present: Present | None) -> Estimate | None:
+    if present is None or present.estimate is None:
+        return None
+    taps = present.system.impulse_response(len(present.estimate.taps))
+    return replace(present.estimate, timing=present.timing, taps=taps)
+
+
+def _moved(record: Record, prior: Estimate, limits: Limits) -> Estimate | None:
+    """The known response at another delay or gain, if that explains the record about as well as it used to."""
+    reach, shift = int(prior.timing.at(record.stop)), 0
+    if limits.delay is None:
+        lags = max(limits.max_delay, reach) + 64
+        early = replace(record, outputs=section(record.outputs, -lags, len(record.outputs)), start=record.start - lags)
+        found = strongest_lag(early.predicted(prior.timing.shifted(-reach), prior.taps), record.outputs, lags)
+        shift = found[1] - reach if found else 0
+    timing = prior.timing.shifted(shift)
+    predicted = record.predicted(timing, prior.taps)
+    gains = np.sum(predicted * record.outputs, axis=0) / (np.sum(predicted**2, axis=0) + 1e-300)
+    late = slice(len(predicted) // 4, None)  # past the moment of the jump
+    noise, power = (np.mean(np.sum(x[late] ** 2, axis=1)) for x in (record.outputs - gains * predicted, record.outputs))
+    if not noise < min(0.1, 10 * prior.noise / prior.power) * power:
+        return None
+    information = prior.information / np.mean(gains**2)
+    taps, power = prior.taps * gains[:, None], prior.power * np.mean(gains**2)
+    return replace(prior, timing=timing, taps=taps, information=information, noise=float(noise), power=float(power))
+
+
+def candidate_for(estimate: Estimate, settings: Settings, shrink: bool) -> Candidate:
+    taps, tolerance, tib = estimate.taps, settings.limits.tolerance, None
+    if settings.basis is not None:
+        tib = fit_on_basis(estimate, settings.basis)
+    elif settings.structure == "tib":
+        tib = smallest_tib(estimate, tolerance, settings.max_order, required=True)
+    elif settings.structure == "auto" and (shrink or len(taps) <= 64) and len(taps) <= _LONGEST_FOR_TIB:
+        tib = smallest_tib(estimate, tolerance, settings.max_order, required=False)
+    if tib is None:
+        variance = len(taps) / estimate.information
+        return Candidate(AdaptiveFir(taps, settings.hop, settings.memory, variance), taps, estimate)
+    learner = settings.on_basis(tib.basis, tib.coefficients, tib.gram * min(1.0, settings.memory / estimate.frames))
+    return Candidate(learner, learner.system().impulse_response(learner.reach), estimate)

@@ -1,0 +1,200 @@
+"""Follows one channel: runs the adaptive filter hop by hop, and swaps in the refreshed ones that prove better."""
+
+import math
+
+import numpy as np
+
+from streamflow.arrays import Array
+from streamflow.kernels.adaptation import hop_powers
+from streamflow.lti.channel import ChannelModel
+from streamflow.lti.fitting.estimate import Estimate
+from streamflow.lti.fitting.record import Record, Timing, filtered
+from streamflow.stages.filtering.history import History
+from streamflow.stages.jobs import Job, Jobs
+from streamflow.stages.learning.gate import Gate
+from streamflow.stages.learning.refresh import Candidate, Learner, Present, Settings, refresh
+from streamflow.stages.learning.schedule import Schedule
+from streamflow.stages.learning.trial import Verdict, judge
+from streamflow.storable import storable
+
+_TRIAL_S = (0.1, 0.25, 1.0)  # the least and the usual data to judge a candidate on, and the most
+_CLIPPED_SAMPLES = 2
+_MAX_UNUSABLE = 12  # stretches in the window; more are joined
+
+
+@storable("tracker")
+class Tracker:
+    def __init__(self, settings: Settings, inputs: int, outputs: int) -> None:
+        limits, hop = settings.limits, settings.hop
+        window = max(settings.window, settings.second) if settings.refresh_every else 0
+        self.settings, self.lead = settings, max(limits.max_delay, limits.delay or 0) + max(limits.max_taps, 1 << 16)
+        self.inputs = History(window + self.lead + 4 * hop, inputs, hop)
+        self.outputs, self.errors = History(window + hop, outputs, hop), History(window + hop, outputs, hop)
+        self.gate, self.schedule = Gate(settings.second / hop, settings.holds), Schedule(settings)
+        self.learner: Learner | None = None
+        self.estimate: Estimate | None = None
+        self.timing = Timing(limits.delay or 0)
+        self.noise_shares = np.full(outputs, 1 / outputs)
+        self.job: Job | None = None
+        self.trial_left = self.since = 0
+        self.unusable: list[tuple[int, int]] = []
+        self.frozen = self.spoiled = False
+        self.counts = dict.fromkeys(
+            ("refreshes", "swaps", "changes", "failed_refreshes", "held_hops", "clipped_hops"), 0
+        )
+        self.failure: str | None = None
+
+    @property
+    def position(self) -> int:
+        return self.outputs.end
+
+    def feed(self, inputs: Array, outputs: Array, errors: Array) -> None:
+        """Write the a priori errors of frames that lie within one hop."""
+        start, frames = self.outputs.end, len(inputs)
+        self.inputs.extend(frames)[:] = inputs
+        heard = self.outputs.extend(frames)
+        heard[:] = outputs
+        kept = self.errors.extend(frames)
+        if self.learner is None:
+            kept[:] = heard
+        else:
+            aligned = self.inputs.delayed(self.timing, start, start + frames)
+            self.learner.predict(aligned, heard, start % self.settings.hop, kept)
+            np.subtract(heard, kept, out=kept)
+        errors[:] = kept
+
+    def end_hop(self, jobs: Jobs) -> bool:
+        """Learn from the hop that is now whole. True if there is a new model."""
+        stop, gate, changed = self.outputs.end, self.gate, False
+        start = stop - self.settings.hop
+        inputs = self.inputs.delayed(self.timing, start, stop)
+        outputs, errors = self.outputs.read(start, stop), self.errors.read(start, stop)
+        given, heard, predicted, error, clipped = hop_powers(inputs, outputs, errors)
+        if clipped >= _CLIPPED_SAMPLES or self.spoiled or self.frozen:
+            self._mark_unusable(start, stop)
+            self.counts["clipped_hops"] += clipped >= _CLIPPED_SAMPLES
+            self.spoiled, learn, active = False, False, False
+        else:
+            learn = gate.admits(start, given, heard, predicted, error)
+            active = not gate.silent
+            self.counts["held_hops"] += active and not learn and self.learner is not None
+        if self.learner is not None:
+            changed = self.learner.end_hop(inputs, outputs, errors, learn)
+        if active and self.settings.refresh_every:
+            self.schedule.count(gate)
+            if self.job is None:
+                if self.schedule.wants(gate):
+                    self._start_refresh(jobs)
+            else:
+                self.trial_left -= self.settings.hop
+                if self.trial_left <= 0 and jobs.ready(self.job, stop):
+                    changed |= self._end_refresh(self.job)
+        return changed
+
+    def _mark_unusable(self, start: int, stop: int) -> None:
+        stretches = [stretch for stretch in self.unusable if stretch[1] > stop - self.settings.window]
+        if stretches and stretches[-1][1] >= start:
+            start = stretches.pop()[0]
+        stretches.append((start, stop))
+        if len(stretches) > _MAX_UNUSABLE:
+            k = min(range(_MAX_UNUSABLE), key=lambda k: stretches[k + 1][0] - stretches[k][1])
+            stretches[k : k + 2] = [(stretches[k][0], stretches[k + 1][1])]
+        self.unusable = stretches
+
+    def _record(self) -> Record:
+        stop = self.position
+        start = max(self.since, stop - self.settings.window)
+        origin = max(0, start - self.lead)
+        return Record(
+            self.inputs.copy(origin, stop), origin, self.outputs.copy(start, stop), start, tuple(self.unusable)
+        )
+
+    def _present(self) -> Present | None:
+        if self.learner is None:
+            return None
+        onset, stop, error = self.gate.onset, self.position, 0.0
+        if onset is not None and stop - onset >= self.schedule.first // 2:
+            errors = self.errors.read(max(onset, stop - self.settings.window), stop)
+            error = float(np.vdot(errors, errors)) / len(errors)
+        ratio = self.gate.error / (self.gate.output + 1e-300)
+        return Present(self.learner.system(), self.timing, self.estimate, ratio, onset if error else None, error)
+
+    def _start_refresh(self, jobs: Jobs) -> None:
+        second, stop = self.settings.second, self.position
+        scheduled, shrink = self.schedule.start(self.gate)
+        age = self.schedule.episode or self.schedule.seen
+        self.trial_left = int(min(max(age / 8, _TRIAL_S[0] * second), _TRIAL_S[1] * second))
+        work = self._record(), self.settings, self._present(), scheduled, shrink
+        self.job = jobs.submit(stop, stop + self.trial_left, refresh, *work)
+
+    def _end_refresh(self, job: Job) -> bool:
+        """Judge the candidates on the frames that came after their snapshot."""
+        self.job, stop = None, self.position
+        start = max(job.started, stop - int(_TRIAL_S[2] * self.settings.second))
+        verdict = self._verdict(job, start, self.errors.read(start, stop), fitted=False)
+        since = verdict.candidate.since if verdict else None
+        changed = None if since is None else stop - since
+        self.schedule.finish(
+            verdict.ratio if verdict else 1.0, self.learner is not None, bool(self.timing.drift), changed
+        )
+        return verdict is not None
+
+    def _verdict(self, job: Job, start: int, errors: Array, fitted: bool) -> Verdict | None:
+        self.counts["refreshes"] += 1
+        if job.error is not None:
+            self.counts["failed_refreshes"] += 1
+            self.failure = job.error
+            return None
+        stop, candidates = self.position, job.result
+        predictions = [self._predicted(one.estimate.timing, one.taps, start) for one in candidates]
+        record = Record(errors, start, self.outputs.read(start, stop), start, tuple(self.unusable))
+        verdict = judge(candidates, predictions, record, self.learner, self.gate.onset is not None, fitted)
+        if verdict is not None:
+            self._take(verdict.candidate)
+            self.gate.restart(verdict.output, verdict.predicted, float(verdict.errors.sum()))
+            self.noise_shares = (verdict.errors + 1e-300) / np.sum(verdict.errors + 1e-300)
+        return verdict
+
+    def _predicted(self, timing: Timing, taps: Array, start: int) -> Array:
+        return filtered(self.inputs.delayed(timing, start + 1 - len(taps), self.position), taps)
+
+    def _take(self, candidate: Candidate) -> None:
+        self.start_with(candidate.learner, candidate.estimate.timing, candidate.estimate)
+        self.counts["swaps"] += 1
+        if candidate.since is not None:
+            self.since = candidate.since
+            self.counts["changes"] += 1
+
+    def start_with(self, learner: Learner, timing: Timing, estimate: Estimate | None) -> None:
+        self.learner, self.timing, self.estimate = learner, timing, estimate
+        learner.warm(self.inputs.delayed(timing, self.position - learner.reach, self.position))
+
+    def finish(self, jobs: Jobs) -> None:
+        """At the end of the stream, fit once more: the last frames may hold what no earlier refresh has seen."""
+        settings, schedule = self.settings, self.schedule
+        settled = schedule.due is None and self.job is None and schedule.seen > settings.window
+        tracking = settings.memory < min(settings.window / 2, schedule.seen)
+        if not settings.refresh_every or self.frozen or (self.learner is not None and (settled or tracking)):
+            return
+        record, present = self._record(), self._present()
+        errors = record.outputs
+        if present is not None:
+            errors = errors - self._predicted(self.timing, ChannelModel(present.system).taps(1 << 16), record.start)
+        self._verdict(jobs.run_now(refresh, record, settings, present, True, True), record.start, errors, fitted=True)
+
+    def model(self) -> ChannelModel | None:
+        if self.learner is None:
+            return None
+        gate, estimate, inputs = self.gate, self.estimate, self.inputs.ring.shape[1]
+        spectrum = estimate.energy / estimate.frames if estimate else np.zeros(0)
+        return ChannelModel(
+            self.learner.system(),
+            max(0, round(self.timing.at(self.position))),
+            self.settings.limits.rate,
+            input_level=np.full(inputs, math.sqrt(spectrum.mean() if estimate else gate.input / inputs)),
+            noise_level=np.sqrt(gate.error * self.noise_shares),
+            error_db=10 * math.log10(gate.error / gate.output + 1e-30) if gate.output else None,
+            drift_ppm=1e6 * self.timing.drift,
+            input_spectrum=spectrum,
+            uncertainty=len(estimate.taps) / estimate.information if estimate else spectrum,
+        )

@@ -1,0 +1,237 @@
+"""Node `tib_identifier`."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from streamflow.arrays import Array
+from streamflow.errors import InputError, StreamflowWarning
+from streamflow.io.model_file import load_model
+from streamflow.lti.channel import ChannelModel
+from streamflow.lti.description import size_of
+from streamflow.stages.contract import (
+    MAX_SECONDS,
+    Context,
+    Format,
+    ModelFormat,
+    ParamError,
+    Params,
+    ReadPath,
+    Signal,
+    Stage,
+)
+from streamflow.stages.filtering.blocks import zero_non_finite
+
+if TYPE_CHECKING:
+    from streamflow.stages.learning.tracker import Tracker
+
+MAX_ORDER, MAX_TAPS, MAX_PATHS, MAX_HISTORY = 1024, 1 << 18, 64, 1 << 27
+
+Number = float | tuple[float, float]
+
+
+class TibIdentifierParams(Params):
+    input: Signal
+    """The node whose signal goes into the channel."""
+    output: Signal
+    """The node whose signal came out of it."""
+    structure: Literal["auto", "tib", "fir"] = "auto"
+    """`auto` takes a TIB model if one of up to 128 states is as good as a long FIR, and the FIR otherwise."""
+    order: int | None = Field(None, ge=0, le=MAX_ORDER)
+    """Ask for a TIB model of at most this many states, the bulk delay aside."""
+    poles: list[Number] | None = Field(None, max_length=MAX_ORDER)
+    """Fix the poles of a TIB model: a list of real numbers, and of [real, imaginary] for each conjugate pair."""
+    null_vectors: list[list[float]] | None = None
+    """With `poles` and several inputs: a direction among the inputs for each entry. By default each input in turn."""
+    taps: int | None = Field(None, ge=1, le=MAX_TAPS)
+    """Ask for an FIR of exactly this length."""
+    max_taps: int = Field(65536, ge=2, le=MAX_TAPS)
+    """The longest response to consider."""
+    tolerance_db: float = Field(-60, ge=-120, le=0)
+    """An error this far below the output is not worth more states or taps."""
+    delay: int | None = Field(None, ge=0, le=1 << 22)
+    """Fix the bulk delay, in frames."""
+    max_delay_s: float = Field(1, ge=0, le=MAX_SECONDS)
+    """The longest bulk delay to look for."""
+    drift: bool = True
+    """Estimate and remove drift between the two clocks, up to 400 ppm."""
+    coupling: Literal["full", "separate"] = "full"
+    """Whether every input reaches every output, or each only its own."""
+    algorithm: Literal["least_squares", "nlms"] = "least_squares"
+    """How a TIB model adapts. NLMS never solves, but converges slowly on coloured signals."""
+    step: float = Field(0.1, gt=0, lt=2)
+    """The step size of NLMS."""
+    memory_s: float | None = Field(None, gt=0, le=1e12)
+    """The time constant of forgetting; by default 10 s, and at least 40,000 frames. Silence does not count."""
+    regularisation: float = Field(1e-3, ge=0, le=1)
+    """How firmly least squares keeps what the input has stopped exciting. With 0 the solution is exact."""
+    refresh_s: float = Field(4, ge=0, le=MAX_SECONDS)
+    """The longest time between refreshes while they keep helping. 0 turns them off; then give the structure."""
+    window_s: float | None = Field(None, gt=0, le=MAX_SECONDS)
+    """How much raw data a refresh fits; by default 12 s, or four memories if that is less."""
+    hold: bool | None = None
+    """Stop learning while the error is far above the usual, until a refresh has told a disturbance from a change of the
+    channel. By default on, unless refresh is off or the memory is under half a second."""
+    start_from: ReadPath | None = None
+    """A model file to begin with."""
+    frozen: bool = False
+    """Predict, but learn nothing."""
+    freeze_at_s: float | None = Field(None, ge=0, le=MAX_SECONDS)
+    """Become frozen at this time."""
+
+
+class TibIdentifier(Stage[TibIdentifierParams]):
+    """Learns the channel between two signals, and publishes models of it.
+
+    Its signal out is the residual: each frame's error before the model has learned from it.
+    """
+
+    Params = TibIdentifierParams
+    state_names = ("trackers", "parts", "position", "non_finite", "latest")
+    pads_short_inputs = False
+
+    def plan(self, inputs: list[Format]) -> Format:
+        params, (given, heard) = self.params, inputs
+        self._formats, self._separate = inputs, params.coupling == "separate" and given.channels > 1
+        if params.coupling == "separate" and given.channels != heard.channels:
+            message = f"separate channels need one output for each input; got {given.channels} and {heard.channels}"
+            raise ParamError("coupling", message, "Use 'full'.")
+        self._shape = (1, 1) if self._separate else (given.channels, heard.channels)
+        if given.channels * self._shape[1] > MAX_PATHS:
+            raise ParamError("input", f"{given.channels} x {heard.channels} channels are over {MAX_PATHS} paths")
+        self._check_structure()
+        self._check_sizes(given.rate, given.channels + 2 * heard.channels)
+        self._start = self._loaded_model()
+        lengths = [one.frames for one in inputs if one.frames is not None]
+        return replace(heard, frames=min(lengths, default=None))
+
+    def _check_structure(self) -> None:
+        params = self.params
+        as_tib = params.structure == "tib" or params.order is not None or params.poles is not None
+        if (as_tib or params.algorithm == "nlms") and (params.structure == "fir" or params.taps):
+            raise ParamError("taps", "this asks for a TIB model and an FIR at once", "Keep the keys of one of them.")
+        if params.poles is not None and params.order is not None:
+            raise ParamError("order", "the poles fix the order", "Give one of them.")
+        if any(np.linalg.norm(pole) >= 1 for pole in params.poles or ()):
+            raise ParamError("poles", "a pole lies on or outside the unit circle", "Keep each magnitude under 1.")
+        if params.null_vectors is not None:
+            fitting = [len(vector) == self._shape[0] and any(vector) for vector in params.null_vectors]
+            if len(fitting) != len(params.poles or ()) or not all(fitting):
+                raise ParamError(
+                    "null_vectors", f"give one non-zero list of {self._shape[0]} for each entry of 'poles'"
+                )
+        known = params.poles is not None or params.order is not None or params.taps or params.start_from
+        if not params.refresh_s and not known:
+            raise ParamError("refresh_s", "without refresh nothing finds a structure", "Give order, poles or taps.")
+        if params.frozen and not params.start_from:
+            raise ParamError("frozen", "frozen from the start, it would never have a model", "Give 'start_from' too.")
+
+    def _check_sizes(self, rate: float, channels: int) -> None:
+        for key in ("window_s", "max_delay_s"):
+            if (getattr(self.params, key) or 12) * rate * channels > MAX_HISTORY:
+                raise ParamError(key, f"this would keep more than {MAX_HISTORY:,} samples", "Make it shorter.")
+        if (self.params.memory_s or math.inf) * rate < 8:
+            raise ParamError("memory_s", "this is under 8 frames", f"Use at least {8 / rate:.3g}.")
+
+    def _loaded_model(self) -> ChannelModel | None:
+        if self.params.start_from is None:
+            return None
+        given, heard = self._formats
+        try:
+            model = load_model(self.params.start_from)
+        except InputError as error:
+            raise ParamError("start_from", str(error)) from None
+        if (model.inputs, model.outputs) != (given.channels, heard.channels) or not model.system.is_real:
+            message = f"a real model with {given.channels} input(s) and {heard.channels} output(s) is needed here"
+            raise ParamError("start_from", f"{message}; this one has {model.inputs} and {model.outputs}")
+        if model.rate not in (None, given.rate):
+            raise ParamError(
+                "start_from", f"the model is for {model.rate:g} Hz but the signals run at {given.rate:g} Hz"
+            )
+        return model
+
+    def plan_models(self, inputs: list[Format]) -> ModelFormat:
+        return ModelFormat(inputs[0].rate, inputs[0].channels, inputs[1].channels)
+
+    def prepare(self, context: Context) -> None:
+        from streamflow.stages.learning.setup import make_trackers
+
+        rate, count = self._formats[0].rate, self._formats[0].channels if self._separate else 1
+        self._jobs = context.jobs
+        self.trackers: list[Tracker] = make_trackers(self.params, rate, self._shape, count, self._start)
+        self._columns = [slice(k, k + 1) for k in range(count)] if self._separate else [slice(None)]
+        self._hop = self.trackers[0].settings.hop
+        self._freeze_at = math.inf if self.params.freeze_at_s is None else self.params.freeze_at_s * rate
+        self.parts: list[ChannelModel | None] = [None] * count
+        self.position, self.non_finite, self.latest = 0, 0, self._start
+        self.freeze(self.params.frozen)
+        if self._start is not None:
+            self.publish(self._start, 0)
+
+    def freeze(self, frozen: bool) -> None:
+        """Stop or resume learning, between blocks."""
+        for tracker in self.trackers:
+            tracker.frozen = frozen
+
+    def refresh_now(self) -> None:
+        """Start a refresh with the next hop that has a signal."""
+        for tracker in self.trackers:
+            tracker.schedule.due = tracker.schedule.seen
+
+    def process(self, *blocks: Array) -> Array:
+        (inputs, bad_inputs), (outputs, bad_outputs) = zero_non_finite(blocks[0]), zero_non_finite(blocks[1])
+        self.non_finite += bad_inputs + bad_outputs
+        errors, done, hop = np.empty_like(outputs), 0, self._hop
+        while done < len(inputs):
+            end = min(len(inputs), done + hop - self.position % hop)
+            spoiled = (bad_inputs or bad_outputs) and any(zero_non_finite(block[done:end])[1] for block in blocks)
+            for tracker, columns in zip(self.trackers, self._columns, strict=True):
+                tracker.feed(inputs[done:end, columns], outputs[done:end, columns], errors[done:end, columns])
+                tracker.spoiled |= bool(spoiled)
+            self.position += end - done
+            done = end
+            if self.position % hop == 0:
+                if self.position - hop <= self._freeze_at < self.position:
+                    self.freeze(True)
+                changed = [tracker.end_hop(self._jobs) for tracker in self.trackers]
+                if any(changed):
+                    self._publish(changed)
+        return errors
+
+    def _publish(self, changed: list[bool]) -> None:
+        from streamflow.stages.learning.combine import side_by_side
+
+        for k, tracker in enumerate(self.trackers):
+            if changed[k] or self.parts[k] is None:
+                self.parts[k] = tracker.model()
+        model = side_by_side(self.parts) if self._separate and any(self.parts) else self.parts[0]
+        if model is None:
+            return
+        given, heard = self._formats
+        if given.names or heard.names:
+            model = replace(model, input_names=given.names, output_names=heard.names)
+        self.latest = model
+        self.publish(model, self.position)
+
+    def flush(self) -> None:
+        for tracker in self.trackers:
+            tracker.finish(self._jobs)
+            if tracker.failure:
+                message = f"a refresh failed, and the model before it was kept ({tracker.failure})"
+                warnings.warn(message, StreamflowWarning, stacklevel=1)
+        if not self.params.frozen:
+            self._publish([True] * len(self.trackers))
+
+    def summary(self) -> dict[str, Any]:
+        counts = {key: sum(tracker.counts[key] for tracker in self.trackers) for key in self.trackers[0].counts}
+        hop_s = self._hop / self._formats[0].rate / len(self.trackers)
+        times = {f"{what}_s": counts.pop(f"{what}_hops") * hop_s or None for what in ("held", "clipped")}
+        model = self.latest
+        if model is None:
+            return {"structure": "none found", **counts, "non_finite": self.non_finite}
+        figures = size_of(model) | {"error_db": model.error_db, "drift_ppm": model.drift_ppm or None}
+        return figures | counts | times | {"non_finite": self.non_finite}
