@@ -3,14 +3,13 @@
 import contextlib
 import dataclasses
 import os
-import signal
+import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
 
 import typer
 
-from streamflow.cli.running import RunOptions, run_graph
+from streamflow.cli.running import RunOptions, run_graph, stop_on_signals
 from streamflow.cli.show import complain, printable, show_figures
 from streamflow.errors import InputError
 from streamflow.runtime.each.cluster import run_on_cluster
@@ -35,11 +34,13 @@ def run_each(graph: Graph, words: list[str], workers: int | None, cluster: str |
             run_graph(graph, RunOptions(print_graph=True))
         return
     outcomes, began = [Outcome("not started")] * len(made), time.perf_counter()
-    with _stop_requests() as told_to_stop:
+    with stop_on_signals() as stop_with:
+        stop = threading.Event()
+        stop_with(stop.set)
         if cluster:
-            ended = run_on_cluster(made, cluster, told_to_stop, _tell)
+            ended = run_on_cluster(made, cluster, stop.is_set, _tell)
         else:
-            ended = run_locally(made, _worker_count(made, workers), told_to_stop, _tell)
+            ended = run_locally(made, _worker_count(made, workers), stop.is_set, _tell)
         with contextlib.closing(ended):
             for index, outcome in ended:
                 copy, outcomes[index] = made[index], outcome
@@ -67,24 +68,6 @@ def _worker_count(made: list[Copy], asked: int | None) -> int:
     if asked and asked < len(made):
         _tell(f"{len(made) - asked} topic(s) will not be read until others end: there are only {asked} worker(s)")
     return asked or len(made)
-
-
-@contextlib.contextmanager
-def _stop_requests() -> Iterator[Callable[[], bool]]:
-    """The first Ctrl-C or SIGTERM ends every copy in good order; a second abandons them to their checkpoints."""
-    asked: list[bool] = []
-
-    def handle(*_: object) -> None:
-        if asked:
-            raise KeyboardInterrupt
-        asked.append(True)
-
-    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield lambda: bool(asked)
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def _row(copy: Copy, outcome: Outcome) -> list[str]:

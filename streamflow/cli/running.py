@@ -74,8 +74,8 @@ def run_graph(graph: "Graph", options: RunOptions) -> "Result | None":
         _make_paths_absolute(graph)
         print(graph.to_yaml(), end="")
         return None
-    with _stop_on_signals() as stop_with, graph.start() as run, _progress_bar(run):
-        stop_with(run)
+    with stop_on_signals() as stop_with, graph.start() as run, _progress_bar(run):
+        stop_with(run.stop)
         if frame := run.progress()[0]:
             complain("note", f"going on from the checkpoint, at frame {frame:,}")
         result = run.complete()
@@ -110,14 +110,14 @@ def _make_paths_absolute(graph: "Graph") -> None:
 
 
 @contextlib.contextmanager
-def _stop_on_signals() -> Iterator[Callable[["Run"], None]]:
+def stop_on_signals() -> Iterator[Callable[[Callable[[], None]], None]]:
     """The first Ctrl-C or SIGTERM ends the run in good order; a second, or one during set-up, abandons it."""
-    running: list[Run] = []
+    running: list[Callable[[], None]] = []
 
     def handle(*_: object) -> None:
         if not running:
             raise KeyboardInterrupt
-        running.pop().stop()
+        running.pop()()
 
     before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
