@@ -49,7 +49,8 @@ class InverseFilterParams(FilterParams):
     snr_db: float | None = Field(None, ge=-20, le=140)
     """To recover: assume this signal-to-noise ratio instead of the one that the model measured."""
     trust_db: float = Field(-10, le=0)
-    """Use a learned model only if its error is under this. Until then the signal passes, with the same delay."""
+    """Use a learned model only if its error is under this. Until then the signal passes, with the same delay, as it does
+    again if the error rises to half as many dB."""
     limiter: bool | None = None
     """Keep the output inside `ceiling_db`; by default on for a correction. It takes a twentieth of the look-ahead, up
     to 1 ms."""
@@ -65,7 +66,7 @@ class InverseFilter(Stage[InverseFilterParams]):
     """The regularised fixed-lag inverse of a model. Samples that are not finite are zeroed and counted."""
 
     Params = InverseFilterParams
-    state_names = ("inverse", "limiter", "non_finite")
+    state_names = ("inverse", "limiter", "non_finite", "withdrawals")
 
     def plan(self, inputs: list[Format]) -> Format:
         params, given, models = self.params, inputs[0], self.model_format
@@ -112,7 +113,8 @@ class InverseFilter(Stage[InverseFilterParams]):
         from streamflow.stages.inverting.stationary import StationaryInverse
 
         params, rate, model = self.params, self._given.rate, self._fixed
-        self._jobs, self.non_finite, self.limiter, ahead = context.jobs, 0, None, 0
+        self._jobs, self.non_finite, self.withdrawals, ahead = context.jobs, 0, 0, 0
+        self.limiter: Limiter | None = None
         if not self._recovers if params.limiter is None else params.limiter:
             ahead = min(round(_LIMITER_S * rate), self.latency // 20)
             self.limiter = Limiter(10 ** (params.ceiling_db / 20), ahead, self._channels, rate)
@@ -133,16 +135,24 @@ class InverseFilter(Stage[InverseFilterParams]):
         self.inverse = StationaryInverse(brief, fade, step, math.ceil(params.every_s * rate), first)
         self.bypass(params.bypass)
 
-    def _trusts(self, model: ChannelModel) -> bool:
-        return model.error_db is None or model.error_db <= self.params.trust_db
+    def _trusts(self, model: ChannelModel, leeway_db: float = 0.0) -> bool:
+        return model.error_db is None or model.error_db <= self.params.trust_db + abs(leeway_db)
 
     def bypass(self, bypassed: bool) -> None:
         """Fade to the plain signal or back, between blocks."""
         self.inverse.bypass(bypassed)
 
     def receive(self, model: ChannelModel, position: int) -> None:
-        if self._fixed is None and self._trusts(model):
+        if self._fixed is not None:
+            return
+        if self._trusts(model):
             self.inverse.offer(replace(model, rate=self._given.rate) if model.rate is None else model)
+        elif not self._trusts(model, self.params.trust_db / 2) and self.inverse.design is not None:
+            self.inverse.withdraw()
+            self.withdrawals += 1
+            seconds = position / self._given.rate
+            message = f"at {seconds:.1f} s the model can no longer be trusted: fading back to the plain signal"
+            warnings.warn(message, StreamflowWarning, stacklevel=1)
 
     def process(self, *blocks: Array) -> Array:
         design = self.inverse.design if self._recovers else None
@@ -170,6 +180,7 @@ class InverseFilter(Stage[InverseFilterParams]):
             "latency_ms": 1000 * self.latency / self._given.rate,
             "max_gain_db": design.max_gain_db if design else None,
             "swaps": inverse.swaps,
+            "withdrawals": self.withdrawals,
             "failed_designs": inverse.failures,
             "limited_frames": self.limiter.limited_frames if self.limiter else 0,
             "non_finite": self.non_finite,

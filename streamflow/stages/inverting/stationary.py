@@ -12,13 +12,19 @@ from streamflow.storable import storable
 _LONGEST_REST = 8  # times the usual interval, while designs change nothing
 
 
+def _outline(model: ChannelModel) -> tuple[int, int]:
+    """What a refresh changes, and adaptation does not."""
+    return model.delay, model.system.order
+
+
 @storable("stationary_inverse")
 class StationaryInverse:
     """Looks at its models every `step` frames, and starts a design at most every `interval`."""
 
     def __init__(self, brief: Brief, fade: int, step: int, interval: int, first: Design | None) -> None:
         self.brief, self.step, self.interval, self.design = brief, step, interval, first
-        self.filter = FadingConvolver(first.response if first else brief.plain(), brief.capacity, fade)
+        self.plain = brief.plain()
+        self.filter = FadingConvolver(first.response if first else self.plain, brief.capacity, fade)
         self.pending: ChannelModel | None = None
         self.job: Job | None = None
         self.position = self.last_start = self.swaps = self.failures = 0
@@ -27,17 +33,20 @@ class StationaryInverse:
 
     def offer(self, model: ChannelModel) -> None:
         self.pending = model
-        if self.design is not None and (model.delay, model.system.order) != self._structure(self.design.model):
+        if self.design is not None and _outline(model) != _outline(self.design.model):
             self.rest = min(self.rest, self.interval)
 
-    @staticmethod
-    def _structure(model: ChannelModel) -> tuple[int, int]:
-        return model.delay, model.system.order
+    def withdraw(self) -> None:
+        """Fade to the plain signal until another model is offered."""
+        if self.design is not None and not self.bypassed:
+            self.filter.change_to(self.plain)
+        self.design = self.pending = self.job = None
+        self.rest = 0
 
     def bypass(self, bypassed: bool) -> None:
         """Fade to the plain signal, or back. Designs go on meanwhile."""
         if bypassed != self.bypassed and self.design is not None:
-            self.filter.change_to(self.brief.plain() if bypassed else self.design.response)
+            self.filter.change_to(self.plain if bypassed else self.design.response)
         self.bypassed = bypassed
 
     def process(self, block: Array, jobs: Jobs) -> Array:
