@@ -35,7 +35,7 @@ def command(
     ] = None,
 ) -> "Graph":
     """Play a programme through the inverse and then the channel, learning from what comes back."""
-    from streamflow.cli.audio_graphs import correct_graph
+    from streamflow.cli.correct_graph import correct_graph
 
     simulated = {"path": channel[0] if len(channel) == 1 else channel, "snr_db": snr_db}
     inverse = {"lookahead_ms": lookahead_ms, "max_boost_db": max_boost_db, "band_hz": band}
