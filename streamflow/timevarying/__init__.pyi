@@ -1,21 +1,41 @@
+from .approximation import balanced_truncation, hankel_approximation
+from .cascade import CascadeState, GivensCascade, givens_cascade
 from .channels import from_models
+from .embedding import lossless_embedding
+from .endless import EndlessSystem
 from .factorization import inner_coprime, inner_outer, outer_inner, outer_inverse
+from .forms import hankel_singular_values, input_normal_form, minimal_form, output_normal_form, schur_form
 from .inversion import least_squares, pseudo_inverse, solve
 from .matrices import from_banded, from_dense
 from .operators import FactoredInverse
+from .stationary import stationary_inner_outer, stationary_outer_inner
 from .system import TimeVaryingSystem
 
 __all__ = [
+    "CascadeState",
+    "EndlessSystem",
     "FactoredInverse",
+    "GivensCascade",
     "TimeVaryingSystem",
+    "balanced_truncation",
     "from_banded",
     "from_dense",
     "from_models",
+    "givens_cascade",
+    "hankel_approximation",
+    "hankel_singular_values",
     "inner_coprime",
     "inner_outer",
+    "input_normal_form",
     "least_squares",
+    "lossless_embedding",
+    "minimal_form",
     "outer_inner",
     "outer_inverse",
+    "output_normal_form",
     "pseudo_inverse",
+    "schur_form",
     "solve",
+    "stationary_inner_outer",
+    "stationary_outer_inner",
 ]

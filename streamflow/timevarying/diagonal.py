@@ -116,6 +116,9 @@ class Diagonal:
     def __mul__(self, factor: complex) -> "Diagonal":
         return replace(self, data=self.data * factor)
 
+    def __abs__(self) -> "Diagonal":
+        return replace(self, data=np.abs(self.data))
+
     def __matmul__(self, other: "Diagonal") -> "Diagonal":
         return assemble([[(self, other)]])
 

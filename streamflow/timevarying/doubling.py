@@ -25,12 +25,12 @@ def stein_sum(left: Array, term: Array, right: Array) -> Array:
 
 def stein_doubling(a: Array, c: Array) -> Array:
     """A factor Y of the observability Gramian: Y* Y = A* Y* Y A + C* C."""
-    y = np.linalg.qr(c, mode="r")
+    y = triangular_factor(c)
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(_MAX_DOUBLINGS):
             if np.linalg.norm(a) <= _ROUNDING:
                 return y
-            y, a = np.linalg.qr(np.vstack([y, y @ a]), mode="r"), a @ a
+            y, a = triangular_factor(np.vstack([y, y @ a])), a @ a
     raise RunError("a Stein equation has no solution: the system is not stable")
 
 
@@ -49,13 +49,18 @@ def riccati_doubling(delta: Array, beta: Array, gamma: Array) -> Array:
             seen = np.linalg.solve(_root_of_one_plus(kappa.conj().T).conj().T, gamma)
             driven = np.linalg.solve(_root_of_one_plus(kappa).conj().T, beta.conj().T).conj().T
             gamma, beta, delta = (
-                np.linalg.qr(np.vstack([gamma, seen @ delta]), mode="r"),
-                np.linalg.qr(np.hstack([beta, delta @ driven]).conj().T, mode="r").conj().T,
+                triangular_factor(np.vstack([gamma, seen @ delta])),
+                triangular_factor(np.hstack([beta, delta @ driven]).conj().T).conj().T,
                 delta @ (delta - driven @ (gamma @ driven).conj().T @ gamma @ delta),
             )
     raise RunError("the doubling algorithm does not converge: the system has a zero too near the unit circle")
 
 
+def triangular_factor(matrix: Array) -> Array:
+    """The R of a QR factorization."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def _root_of_one_plus(kappa: Array) -> Array:
     """R with R* R = I + kappa* kappa."""
-    return np.linalg.qr(np.vstack([np.eye(kappa.shape[1]), kappa]), mode="r")
+    return triangular_factor(np.vstack([np.eye(kappa.shape[1]), kappa]))

@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.timevarying.diagonal import assemble
+from streamflow.timevarying.operators import Operator
 from streamflow.timevarying.realization import Realization, inner_outer_sweep, output_normal_sweep
 from streamflow.timevarying.system import TimeVaryingSystem, causal_realization, parts, system_of
 
@@ -63,12 +65,17 @@ def outer_inverse(system: TimeVaryingSystem) -> TimeVaryingSystem:
     return system_of(Realization(assemble([[[a, (b, gain)]]]), b @ inverse, gain, inverse))
 
 
-def size_estimate(system: TimeVaryingSystem) -> float:
-    """About the length of the longest row of the matrix, from its response to a fixed noise."""
-    parts(system)
-    probe = np.random.default_rng(0).uniform(-1.0, 1.0, (system.shape[1], 1))
+def noise_response(operator: Operator) -> Array:
+    """The response to a fixed noise of size 1. Its peak is about the length of the longest row of the matrix."""
+    probe = np.random.default_rng(0).uniform(-1.0, 1.0, operator.shape[1])
     with np.errstate(over="ignore", invalid="ignore"):
-        size = float(np.abs(system._times(probe)).max(initial=0.0))
+        return operator @ probe
+
+
+def size_estimate(system: TimeVaryingSystem) -> float:
+    """What tolerances are relative to. Refuses a system whose squares would overflow or underflow."""
+    parts(system)
+    size = float(np.abs(noise_response(system)).max(initial=0.0))
     if not (size == 0 or 1e-100 < size < 1e100):
         raise InputError(
             f"the system's response has size {size:.3g}, outside 1e-100 to 1e100: it is unstable, or needs scaling"

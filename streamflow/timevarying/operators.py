@@ -80,8 +80,9 @@ class Factor:
 class FactoredInverse(Operator):
     """An inverse kept as its factors, each one pass over the signal. `pseudo_inverse` makes it; apply it with `@`."""
 
-    def __init__(self, factors: list[Factor]) -> None:
+    def __init__(self, factors: list[Factor], rank: int | None = None) -> None:
         self._factors = factors  # in the order in which they act
+        self._rank = rank
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -92,12 +93,12 @@ class FactoredInverse(Operator):
         return common_type(*(matrix for factor in self._factors for matrix in factor.system.matrices))
 
     @property
-    def rank(self) -> int:
-        """The rank that was decided on; for a regularised inverse, the smaller dimension."""
-        return int(min(*self.shape, *(factor.direct.rows.sum() for factor in self._factors)))
+    def rank(self) -> int | None:
+        """The rank that was decided on, or None for an inverse that needed no decision."""
+        return self._rank
 
     def adjoint(self) -> "FactoredInverse":
-        return FactoredInverse([factor.adjoint() for factor in reversed(self._factors)])
+        return FactoredInverse([factor.adjoint() for factor in reversed(self._factors)], self._rank)
 
     def _times(self, columns: Array) -> Array:
         for factor in self._factors:

@@ -7,7 +7,8 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.kernels.varying import algebra, sweeps
-from streamflow.timevarying.diagonal import Diagonal, assemble, common_type, fresh_steps, workspace
+from streamflow.lti.systems import StateSpace
+from streamflow.timevarying.diagonal import Diagonal, assemble, common_type, concatenate, fresh_steps, workspace
 
 STATE_TOLERANCE = 1e-14  # what is left of a state's column, relative to all of it, when only rounding is left
 
@@ -30,6 +31,15 @@ class Realization:
         none = np.zeros_like(d.rows)
         a, b, c = Diagonal.null(none, none), Diagonal.null(none, d.columns), Diagonal.null(d.rows, none)
         return Realization(a, b, c, d, backward)
+
+    @staticmethod
+    def of(system: StateSpace) -> "Realization":
+        """One step of a time-invariant system."""
+        a, b, c, d = (Diagonal.of([matrix]) for matrix in (system.a, system.b, system.c, system.d))
+        return Realization(a, b, c, d)
+
+    def state_space(self, step: int) -> StateSpace:
+        return StateSpace(*(matrix[step] for matrix in self.matrices))
 
     @property
     def matrices(self) -> tuple[Diagonal, Diagonal, Diagonal, Diagonal]:
@@ -101,6 +111,12 @@ class Realization:
         given = np.require(signal, kind, ["C", "W"])
         algebra.run_recursion(a, b, c, direct, self.backward, d_inverse is not None, given, out, work)
         return out, work[0, : self.a.rows[0 if self.backward else -1]]
+
+
+def joined(*pieces: Realization) -> Realization:
+    """Causal realizations, one after another in time."""
+    a, b, c, d = (concatenate(*matrices) for matrices in zip(*(piece.matrices for piece in pieces), strict=True))
+    return Realization(a, b, c, d)
 
 
 class InnerOuter(NamedTuple):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 from varying_for_tests import Maker, close, makers, singular_values
 
-from streamflow.errors import InputError
+from streamflow.errors import InputError, StreamflowWarning
 from streamflow.lti import ChannelModel, StateSpace
 from streamflow.timevarying import TimeVaryingSystem, from_banded, from_models, least_squares, pseudo_inverse, solve
 
@@ -25,6 +25,24 @@ def test_the_pseudo_inverse_is_numpys(make, deficient, causal):
     close(inverse.adjoint().to_dense(), expected.conj().T, 1e-13 * condition(dense))
     measured = make.array(len(dense), 2)
     close(least_squares(system, measured), expected @ measured, 1e-12 * condition(dense))
+
+
+@pytest.mark.filterwarnings("ignore::streamflow.errors.StreamflowWarning")
+def test_rounding_that_grows_along_a_long_deficient_system_is_not_taken_for_rank():
+    ranks = []
+    for seed in range(12):
+        system, dense = Maker(seed, 200, seed % 2).deficient()
+        inverse = pseudo_inverse(system)
+        close(inverse.to_dense(), linalg.pinv(dense, atol=1e-11), 1e-9 + 1e-11 * condition(dense) ** 2)
+        ranks.append(inverse.rank)
+    assert 0 < ranks.count(None) < len(ranks)
+
+
+def test_a_small_singular_value_that_is_real_is_inverted():
+    system = from_banded((1, 0), np.tile([[1.0], [-1.9]], 34))
+    inverse = pseudo_inverse(system)
+    assert inverse.rank == 34
+    assert inverse.to_dense()[-1, 0] == pytest.approx(1.9**33)
 
 
 @given(makers)
@@ -67,7 +85,7 @@ def test_each_step_may_have_its_own_noise(make):
     close(pseudo_inverse(system, noise).to_dense(), expected)
 
 
-def test_a_zero_that_crosses_the_circle_is_undone_with_regularisation_and_refused_without(rng):
+def test_a_zero_that_crosses_the_circle_loses_one_direction_and_no_more(rng):
     zero = np.interp(np.arange(400), [0, 200, 400], [0.5, 2, 0.5])
     system, sent = from_banded((1, 0), [np.ones(400), -zero]), rng.standard_normal(400)
     heard = system @ sent + 1e-7 * rng.standard_normal(400)
@@ -75,6 +93,8 @@ def test_a_zero_that_crosses_the_circle_is_undone_with_regularisation_and_refuse
     close(least_squares(system, heard, 1e-12), sent - lost * (lost @ sent), 1e-5)
     with pytest.raises(InputError, match="singular to working precision"):
         solve(system, heard)
+    with pytest.warns(StreamflowWarning, match="fade out"):
+        close(least_squares(system, heard), linalg.pinv(system.to_dense()) @ heard, 1e-7)
 
 
 def test_a_channel_that_holds_still_is_undone_exactly_when_its_tail_is_kept(rng):
