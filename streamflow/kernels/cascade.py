@@ -3,6 +3,7 @@
 A cascade is serial within a sample, so the kernels skew it: at step i, section k works on frame i - k. Sections that
 have no frame yet, or none left, keep their state, so a block ends with nothing in flight and no delay is added.
 A section's arithmetic never depends on its lane or step, so results are the same to the bit wherever blocks are cut.
+Each filter returns the count of `zero_spoilt`.
 """
 
 import numpy as np
@@ -17,6 +18,19 @@ GROUP = DEPTH * LANES
 
 Biquad = tuple[Vector, Vector, Vector, Vector, Vector]  # b0, b1, b2, a1, a2
 Memory = tuple[Vector, Vector]
+
+
+@kernel
+def zero_spoilt(signal: Array) -> int:
+    """Zero and count the samples that are not finite or are absurdly large: one would stay in the state for ever."""
+    samples, count = signal.reshape(-1), 0
+    for k in range(len(samples)):
+        count += not abs(samples[k]) < 1e100
+    if count:
+        for k in range(len(samples)):
+            if not abs(samples[k]) < 1e100:
+                samples[k] = 0.0
+    return count
 
 
 @kernel
@@ -63,13 +77,13 @@ def _advance(mask: int, new: Memory, old: Memory) -> Memory:
 
 
 @kernel
-def biquads_skewed(table: Array, state: Array, signal: Array) -> None:
+def biquads_skewed(table: Array, state: Array, signal: Array) -> int:
     """Each channel in turn, through `GROUP` sections at a time.
 
     `table` is (vectors, 5, LANES), `state` (channels, vectors, 2, LANES) and `signal` (frames, channels). Within a
     group, lane l of vector v holds section `DEPTH * l + v`, so only one vector a step has to change lanes.
     """
-    mode = flush_subnormals()
+    spoilt, mode = zero_spoilt(signal), flush_subnormals()
     frames, channels = signal.shape
     for channel in range(channels):
         for first in range(0, len(table), DEPTH):
@@ -99,16 +113,17 @@ def biquads_skewed(table: Array, state: Array, signal: Array) -> None:
             _store_memory(state, at + 2, m2)
             _store_memory(state, at + 3, m3)
     restore_subnormals(mode)
+    return spoilt
 
 
 @kernel
-def biquads_abreast(table: Array, state: Array, signal: Array) -> None:
+def biquads_abreast(table: Array, state: Array, signal: Array) -> int:
     """`LANES` channels side by side, through `DEPTH` sections at a time.
 
     `table` is (sections, 5, LANES) with equal lanes, `state` (channels / LANES, sections, 2, LANES) and `signal`
     (frames, channels).
     """
-    mode = flush_subnormals()
+    spoilt, mode = zero_spoilt(signal), flush_subnormals()
     frames, channels = signal.shape
     for start in range(0, frames, 256):  # a stretch that stays in the first-level cache for all the passes
         for bundle in range(len(state)):
@@ -130,15 +145,16 @@ def biquads_abreast(table: Array, state: Array, signal: Array) -> None:
                 _store_memory(state, at + 2, m2)
                 _store_memory(state, at + 3, m3)
     restore_subnormals(mode)
+    return spoilt
 
 
 @kernel
-def matrices_skewed(table: Array, state: Array, signal: Array) -> None:
+def matrices_skewed(table: Array, state: Array, signal: Array) -> int:
     """Sections `[x'; out] = M [x; in]` on all the channels at once, `LANES` sections at a time.
 
     `table` is (groups, size, size, LANES), `state` (groups, degree, LANES) and `signal` (frames, size - degree).
     """
-    mode = flush_subnormals()
+    spoilt, mode = zero_spoilt(signal), flush_subnormals()
     frames, width = signal.shape
     degree = state.shape[1]
     size = degree + width
@@ -163,3 +179,4 @@ def matrices_skewed(table: Array, state: Array, signal: Array) -> None:
                 for k in range(width):
                     signal[step - LANES + 1, k] = made[degree + k, LANES - 1]
     restore_subnormals(mode)
+    return spoilt

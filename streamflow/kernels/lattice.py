@@ -1,9 +1,12 @@
-"""Normalised lattices, with subnormals flushed. `streamflow.lti.forms.Lattice` defines the structure."""
+"""Normalised lattices, with subnormals flushed. `streamflow.lti.forms.Lattice` defines the structure.
+
+Each filter returns the count of `zero_spoilt`.
+"""
 
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.kernels.cascade import busy_lanes
+from streamflow.kernels.cascade import busy_lanes, zero_spoilt
 from streamflow.kernels.jit import flush_subnormals, fma, kernel, restore_subnormals
 from streamflow.kernels.simd import (
     LANES,
@@ -25,66 +28,56 @@ def _section(table: Array, index: int, forward: Vector, backward: Vector, y: Vec
     at = 3 * LANES * index
     sine, cosine = load(table, at), load(table, at + LANES)
     back = multiply_add(sine, forward, cosine * backward)
-    return multiply_add(-sine, backward, cosine * forward), back, multiply_add(load(table, at + 2 * LANES), back, y)
+    onward = multiply_add(cosine, forward, -(sine * backward))  # the forward wave is the serial path: one operation
+    return onward, back, multiply_add(load(table, at + 2 * LANES), back, y)
 
 
 @kernel
-def lattice_skewed(table: Array, end_tap: float, state: Array, signal: Array) -> None:
-    """Each channel in turn, in place. Waves run both ways, so sections are skewed in pairs: pair q is q frames behind.
+def lattice_skewed(table: Array, end_tap: float, state: Array, signal: Array) -> int:
+    """Each channel in turn, in place. Lane l holds a run of sections, and at step i it works on frame i - l.
 
-    Lane l of vector v holds pair `vectors * l + v`, counted from the input. `table` is (vectors, 2, 3, LANES): sine,
-    cosine and tap of both sections. `state` is (channels, 4 * vectors + 1, LANES): for each vector the two backward
-    waves, then room for the forward wave and the sum in flight; last, the wave that turns round at the far end.
+    The last section of a run takes its backward wave from the first of the next run, one frame earlier, which the same
+    step has just made: so a run has at least two. `table` is (run, 3, LANES): sine, cosine and tap. `state` is
+    (channels, run + 1, LANES): the wave that each section sent back, then the one that turns round at the far end.
     """
-    mode = flush_subnormals()
+    spoilt, mode = zero_spoilt(signal), flush_subnormals()
     frames, channels = signal.shape
-    vectors = len(table)
-    behind = vectors * LANES - 1
+    run = len(table)
     for channel in range(channels):
-        base = channel * state.shape[1] * LANES
-        turned = state[channel, -1, 0]
+        base = channel * (run + 1) * LANES
+        turned = state[channel, run, 0]
         forward = y = broadcast(0.0)
-        for step in range(frames + behind):
-            ramp = not behind <= step < frames
+        for step in range(frames + LANES - 1):
             forward = shift_in(broadcast(signal[min(step, frames - 1), channel]), forward)
-            forward, first, y = _section(table, 0, forward, load(state, base + LANES), shift_in(broadcast(0.0), y))
-            busy = busy_lanes(step, frames, vectors) if ramp else -1
+            y = shift_in(broadcast(0.0), y)
+            busy = busy_lanes(step, frames, 1)
+            kept = load(state, base + LANES)
+            forward, first, y = _section(table, 0, forward, kept, y)
             first = select(busy, first, load(state, base))
             store(state, base, first)
-            for v in range(vectors - 1):
-                at = base + 4 * LANES * v
-                waiting = load(state, at + 5 * LANES)
-                onward, back, onward_y = _section(
-                    table, 2 * v + 2, load(state, at + 2 * LANES), waiting, load(state, at + 3 * LANES)
-                )
-                was_busy = busy
-                if ramp:
-                    busy = busy_lanes(step - v - 1, frames, vectors)
-                    back = select(busy, back, load(state, at + 4 * LANES))
-                store(state, at + 4 * LANES, back)
-                forward, back, y = _section(table, 2 * v + 1, forward, back, y)
-                store(state, at + LANES, select(was_busy, back, load(state, at + LANES)) if ramp else back)
-                store(state, at + 2 * LANES, forward)
-                store(state, at + 3 * LANES, y)
-                forward, y = onward, onward_y
-            at = base + 4 * LANES * (vectors - 1) + LANES
-            forward, back, y = _section(table, 2 * vectors - 1, forward, shift_out(first, broadcast(turned)), y)
-            store(state, at, select(busy, back, load(state, at)))
-            if step >= behind:
+            for k in range(1, run - 1):
+                waiting = load(state, base + (k + 1) * LANES)
+                forward, back, y = _section(table, k, forward, waiting, y)
+                store(state, base + k * LANES, select(busy, back, kept))
+                kept = waiting
+            forward, back, y = _section(table, run - 1, forward, shift_out(first, broadcast(turned)), y)
+            store(state, base + (run - 1) * LANES, select(busy, back, kept))
+            if step >= LANES - 1:
                 turned = lane(forward, LANES - 1)
-                signal[step - behind, channel] = fma(end_tap, turned, lane(y, LANES - 1))
-        state[channel, -1, 0] = turned
+                signal[step - LANES + 1, channel] = fma(end_tap, turned, lane(y, LANES - 1))
+        state[channel, run, 0] = turned
     restore_subnormals(mode)
+    return spoilt
 
 
 @kernel
-def lattice_abreast(table: Array, end_tap: float, state: Array, signal: Array) -> None:
+def lattice_abreast(table: Array, end_tap: float, state: Array, signal: Array) -> int:
     """`LANES` channels side by side, in place.
 
     `table` is (order, 3, LANES) with equal lanes, `state` (channels / LANES, order + 1, LANES) and `signal`
     (frames, channels). Sections are counted from the input, and section k takes its backward wave from place k + 1.
     """
-    mode = flush_subnormals()
+    spoilt, mode = zero_spoilt(signal), flush_subnormals()
     frames, channels = signal.shape
     order = len(table)
     for frame in range(frames):
@@ -98,17 +91,18 @@ def lattice_abreast(table: Array, end_tap: float, state: Array, signal: Array) -
             store(state, base + order * LANES, forward)
             store(signal, place, multiply_add(broadcast(end_tap), forward, y))
     restore_subnormals(mode)
+    return spoilt
 
 
 @kernel
-def lattice_moving(turns: Array, taps: Array, moving: bool, state: Array, signal: Array, out: Array) -> None:
+def lattice_moving(turns: Array, taps: Array, moving: bool, state: Array, signal: Array, out: Array) -> int:
     """Any number of inputs and outputs, with coefficients that take a step before each frame if `moving`.
 
     `turns` is (order + inputs - 1, inputs, 4): sine and cosine of each angle, then of its step. `taps` is
     (2, outputs, order + inputs): the taps, then their steps. `state` is (copies, order + inputs), `signal`
     (frames, copies * inputs) and `out` (frames, copies * outputs).
     """
-    mode = flush_subnormals()
+    spoilt, mode = zero_spoilt(signal), flush_subnormals()
     inputs, outputs, size = turns.shape[1], taps.shape[1], taps.shape[2]
     for frame in range(len(signal)):
         if moving:
@@ -138,6 +132,7 @@ def lattice_moving(turns: Array, taps: Array, moving: bool, state: Array, signal
                     y = fma(taps[0, output, k], state[copy, k], y)
                 out[frame, copy * outputs + output] = y
     restore_subnormals(mode)
+    return spoilt
 
 
 @kernel

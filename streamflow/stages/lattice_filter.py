@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from streamflow.lti.channel import ChannelModel
+from streamflow.lti.forms.realizations import MAX_ORDER
 from streamflow.lti.systems import System
 from streamflow.stages.recursive import stage
 from streamflow.stages.recursive.running import RunningModel
@@ -45,7 +46,7 @@ class LatticeFilter(stage.RecursiveFilter[LatticeFilterParams]):
     def load_kernels(self, inputs: int, outputs: int) -> None:
         from streamflow.lti.forms import Lattice
 
-        for size in (inputs, inputs + 64):
+        for size in (inputs, inputs + MAX_ORDER):
             lattice = Lattice(np.zeros((size - 1, inputs)), np.zeros((outputs, size)))
             self.runner(lattice).process(np.zeros((1, self.channels)))
 

@@ -71,7 +71,7 @@ def factor_cascade(
         raise InputError("give the order of both the poles and the zeros, or of neither")
     if not max_condition >= 1:
         raise InputError(f"max_condition must be at least 1; got {max_condition}")
-    system = _balanced(bounded_state_space(system)) if balance else bounded_state_space(system)
+    system = minimal_realization(bounded_state_space(system)) if balance else bounded_state_space(system)
     if not system.order:
         return Cascade((system,), 1.0)
     kind = float if real and system.is_real else complex
@@ -97,7 +97,7 @@ def factor_cascade(
     return Cascade(tuple(each if shift is None else _unshifted(each, shift) for each in factors), condition)
 
 
-def _balanced(system: StateSpace) -> StateSpace:
+def minimal_realization(system: StateSpace) -> StateSpace:
     """A balanced minimal realization. An unstable system is balanced with z scaled to make it stable."""
     if not system.order:
         return system

@@ -56,6 +56,7 @@ class BiquadRunner:
     """One cascade of biquads on every channel."""
 
     structure = "biquads"
+    spoilt = 0
 
     def __init__(self, sos: Array, channels: int) -> None:
         bundles, quartets, groups = -(-channels // LANES), -(-len(sos) // DEPTH), -(-len(sos) // GROUP)
@@ -71,16 +72,18 @@ class BiquadRunner:
     def process(self, block: Array) -> Array:
         if self.abreast:
             out = widened(block, len(self.state) * LANES)
-            biquads_abreast(self.table, self.state, out)
+            self.spoilt += biquads_abreast(self.table, self.state, out)
             return np.ascontiguousarray(out[:, : block.shape[1]])
         out = block.copy()
-        biquads_skewed(self.table, self.state, out)
+        self.spoilt += biquads_skewed(self.table, self.state, out)
         return out
 
 
 @storable("matrix_runner")
 class MatrixRunner:
     """A cascade of small systems with several inputs and outputs."""
+
+    spoilt = 0
 
     def __init__(self, sections: tuple[StateSpace, ...]) -> None:
         self.outputs, self.width = sections[-1].outputs, max(section.outputs for section in sections)
@@ -97,5 +100,5 @@ class MatrixRunner:
 
     def process(self, block: Array) -> Array:
         out = widened(block, self.width)
-        matrices_skewed(self.table, self.state, out)
+        self.spoilt += matrices_skewed(self.table, self.state, out)
         return np.ascontiguousarray(out[:, : self.outputs])

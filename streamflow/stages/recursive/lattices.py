@@ -15,26 +15,27 @@ class LatticeRunner:
     """One lattice with one input and one output, on every channel."""
 
     structure = "lattice"
+    spoilt = 0
 
     def __init__(self, lattice: Lattice, channels: int) -> None:
         order, self.end_tap = lattice.order, float(lattice.taps[0, 0])
         rows = np.column_stack([lattice.sines, lattice.cosines, lattice.taps[0, 1:]])[::-1]
-        bundles, vectors = -(-channels // LANES), max(1, -(-order // (2 * LANES)))
-        self.abreast = bundles * order <= 2 * channels * max(vectors, 2)
+        bundles, run = -(-channels // LANES), max(2, -(-order // LANES))
+        self.abreast = bundles * order <= channels * (run + 2)
         if self.abreast:
             self.table, self.state = in_every_lane(rows), aligned(np.zeros((bundles, order + 1, LANES)))
         else:
-            rows = np.vstack([np.tile([0.0, 1, 0], (2 * LANES * vectors - order, 1)), rows])  # these only pass it on
-            self.table = aligned(rows.reshape(LANES, vectors, 2, 3).transpose(1, 2, 3, 0))
-            self.state = aligned(np.zeros((channels, 4 * vectors + 1, LANES)))
+            rows = np.vstack([np.tile([0.0, 1, 0], (LANES * run - order, 1)), rows])  # these only pass it on
+            self.table = aligned(rows.reshape(LANES, run, 3).transpose(1, 2, 0))
+            self.state = aligned(np.zeros((channels, run + 1, LANES)))
 
     def process(self, block: Array) -> Array:
         if self.abreast:
             out = widened(block, len(self.state) * LANES)
-            lattice_abreast(self.table, self.end_tap, self.state, out)
+            self.spoilt += lattice_abreast(self.table, self.end_tap, self.state, out)
             return np.ascontiguousarray(out[:, : block.shape[1]])
         out = block.copy()
-        lattice_skewed(self.table, self.end_tap, self.state, out)
+        self.spoilt += lattice_skewed(self.table, self.end_tap, self.state, out)
         return out
 
 
@@ -43,6 +44,7 @@ class MovingLatticeRunner:
     """Any lattice. Its angles can move at every sample: each step is a rotation still, so the state gains no energy."""
 
     structure = "lattice"
+    spoilt = 0
 
     def __init__(self, lattice: Lattice, channels: int) -> None:
         self.state = np.zeros((channels // lattice.inputs, lattice.order + lattice.inputs))
@@ -68,7 +70,7 @@ class MovingLatticeRunner:
             cut = self.moving
             return np.concatenate([self.process(block[:cut]), self.process(block[cut:])])
         out = np.empty((len(block), len(self.state) * self.target.outputs))
-        lattice_moving(self.turns, self.taps, self.moving > 0, self.state, block.copy(), out)
+        self.spoilt += lattice_moving(self.turns, self.taps, self.moving > 0, self.state, block.copy(), out)
         if self.moving:
             self.moving -= len(block)
             if not self.moving:

@@ -1,4 +1,4 @@
-"""A model as it runs, and the recent input from which a new one gets its state."""
+"""A model as it runs."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ class RunningModel:
         self.runner, self.order, self.delay = runner, model.system.order, model.delay
         self.line = DelayLine(model.delay, channels)
         self.offsets: tuple[Array, ...] = model.input_offset, model.output_offset
-        self.former_offsets = self.offsets
+        self.former_offsets: tuple[Array, ...] = self.offsets
         self.moved = self.move_length = 0
         self.plain = not (model.delay or model.input_offset.any() or model.output_offset.any())
 
@@ -41,25 +41,3 @@ class RunningModel:
         before, after = self._offsets(len(block))
         self.moved += len(block)
         return self.runner.process(self.line.process(block - before)) + after
-
-
-@storable("input_history")
-class History:
-    """The latest frames of a signal."""
-
-    def __init__(self, frames: int, channels: int) -> None:
-        self.ring, self.written = np.zeros((frames, channels)), 0
-
-    def add(self, block: Array) -> None:
-        size = len(self.ring)
-        self.written += len(block)
-        end, kept = self.written % size, block[-size:]
-        if len(kept) <= end:
-            self.ring[end - len(kept) : end] = kept
-        else:
-            self.ring[end - len(kept) :], self.ring[:end] = kept[: len(kept) - end], kept[len(kept) - end :]
-
-    def latest(self, frames: int) -> Array:
-        """That many frames, or all that there are."""
-        count = min(frames, self.written, len(self.ring))
-        return self.ring[np.arange(self.written - count, self.written) % len(self.ring)]

@@ -13,10 +13,10 @@ from streamflow.errors import InputError, StreamflowWarning
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.systems import Fir, System
 from streamflow.stages.contract import Context, Format, ModelFormat, ParamError, Stage
-from streamflow.stages.filtering.blocks import crossfade, zero_non_finite
+from streamflow.stages.filtering.blocks import crossfade
 from streamflow.stages.jobs import Job
 from streamflow.stages.recursive import sources
-from streamflow.stages.recursive.running import History, RunningModel
+from streamflow.stages.recursive.running import RunningModel
 
 P = TypeVar("P", bound=sources.RecursiveParams)
 
@@ -55,7 +55,7 @@ class RecursiveFilter(Stage[P]):
         raise NotImplementedError
 
     def runner(self, form: Any) -> Any:
-        """A `storable` object at rest, with `process(block)` and a `structure` to report."""
+        """A `storable` object at rest, with `process(block)`, a `structure` and a count of `spoilt` samples."""
         raise NotImplementedError
 
     def load_kernels(self, inputs: int, outputs: int) -> None:
@@ -99,7 +99,7 @@ class RecursiveFilter(Stage[P]):
     def check_model(self, model: ModelFormat) -> None:
         if self._outputs_for(model) != self._outputs:
             raise ParamError(self._key, "in a loop, the model must have as many outputs as inputs")
-        if model.rate and model.rate != self._in.rate:
+        if model.rate and abs(model.rate / self._in.rate - 1) > 0.01:  # a rate read from timestamps is not exact
             message = f"the model is for {model.rate:g} Hz but the signal runs at {self._in.rate:g} Hz"
             raise ParamError(self._key, message, "Resample the signal: file_in has a 'rate' key.")
         self._fixed = model.fixed
@@ -109,6 +109,8 @@ class RecursiveFilter(Stage[P]):
             raise ParamError(self._key, str(error)) from None
 
     def prepare(self, context: Context) -> None:
+        from streamflow.stages.filtering.history import History
+
         self._jobs, self._name = context.jobs, context.name
         self.current: RunningModel | None = None
         self.fading: RunningModel | None = None
@@ -120,7 +122,7 @@ class RecursiveFilter(Stage[P]):
         if self._fixed:
             self.current = RunningModel(self.runner(self.converter()(self._fixed.system)), self._fixed, self.channels)
         elif self.model_format:
-            self.history = History(self.params.history_frames, self.channels)
+            self.history = History(self.params.history_frames, self.channels, 1)
             self.load_kernels(self.model_format.inputs, self.model_format.outputs)
             return
         else:
@@ -132,15 +134,14 @@ class RecursiveFilter(Stage[P]):
             self.waiting = model
 
     def process(self, *blocks: Array) -> Array:
-        block, spoilt = zero_non_finite(blocks[0])  # one of those would stay in the state for ever
-        self.non_finite += spoilt
+        block = blocks[0]
         if self.history is None:
             return self.current.process(block)  # type: ignore[union-attr]
         parts = []
         while len(block):
             frames = self._frames_until_change(len(block))
             parts.append(self._filtered(block[:frames]))
-            self.history.add(block[:frames])
+            self.history.append(block[:frames])
             self.position += frames
             block = block[frames:]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -174,10 +175,12 @@ class RecursiveFilter(Stage[P]):
         self.swaps += 1
         if self.current and self.glide(self.current, model, form):
             return
+        self.non_finite += self.current.runner.spoilt if self.current else 0
         self.fading, self.current = self.current, RunningModel(self.runner(form), model, self.channels)
         if self.position and self.history:
-            self.current.process(self.history.latest(memory))
-            self.faded = 0
+            frames = min(memory, self.position, self.params.history_frames)
+            self.current.process(self.history.read(self.position - frames, self.position))
+            self.faded = self.current.runner.spoilt = 0
 
     def _filtered(self, block: Array) -> Array:
         out = self.current.process(block) if self.current else np.zeros((len(block), self._outputs))
@@ -193,8 +196,8 @@ class RecursiveFilter(Stage[P]):
         running = {"structure": self.current.runner.structure} if self.current else {}
         if self.current and self._key in ("model", "path"):
             running |= {"order": self.current.order, "delay": self.current.delay}
-        if self.non_finite:
-            running["non_finite_samples"] = self.non_finite
+        if spoilt := self.non_finite + (self.current.runner.spoilt if self.current else 0):
+            running["non_finite_samples"] = spoilt
         return running | ({"swaps": self.swaps, "failed_swaps": self.failures} if self.history else {})
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import read_wav
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -8,7 +9,8 @@ from systems_for_tests import random_system
 
 from streamflow.errors import InputError
 from streamflow.lti import Fir, StateSpace, tib_from_poles
-from streamflow.lti.forms import from_sos, to_sos
+from streamflow.lti.forms import from_sos, to_lattice, to_sos
+from streamflow.lti.reduction import reduce_system
 
 
 def response_error(sos, system, length=4096):
@@ -71,3 +73,12 @@ def test_complex_and_matrix_systems_are_refused(system):
 def test_malformed_sections_are_refused(sos):
     with pytest.raises(InputError, match="rows of b0"):
         from_sos(sos)
+
+
+@pytest.mark.parametrize(("name", "order"), [("cab_80s_uk", 64), ("speaker_002", 128), ("speaker_radio", 256)])
+def test_models_of_measured_loudspeakers_survive_as_sections_and_as_lattices(data, name, order):
+    system = reduce_system(read_wav(data / "ir" / f"{name}.wav")[:2048, 0], order).system
+    assert system.order == order
+    sos = to_sos(system)
+    assert response_error(sos, system) < 1e-9
+    assert response_error(sos, to_lattice(system).to_state_space()) < 1e-9
