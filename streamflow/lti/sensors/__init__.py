@@ -1,0 +1,1 @@
+"""Models of slow, short and imperfect records: offsets, missing values, columns of any scale."""
