@@ -126,11 +126,10 @@ class MqttIn(Stage[MqttInParams]):
         subscriber = self._subscriber = self._subscriber or self._subscribe()
         subscriber.check()
         self._note_drops(subscriber.dropped)
+        if not self.held:
+            subscriber.wait(_WAIT_S)
         taken = 0
-        while len(self.held) < frames and taken < _MESSAGES_A_READ:
-            message = subscriber.take(0.0 if taken or self.held else _WAIT_S)
-            if message is None:
-                break
+        while len(self.held) < frames and taken < _MESSAGES_A_READ and (message := subscriber.take()):
             self._hold(self._intake.rows(message), message.topic)
             taken += 1
         now = time.monotonic()
@@ -206,8 +205,14 @@ class MqttIn(Stage[MqttInParams]):
             self._subscriber.close()
 
     def get_state(self) -> dict[str, Any]:
-        return {**super().get_state(), **self._intake.get_state()}
+        return {**super().get_state(), **self._intake.get_state(), "topics": self._topics}
 
     def set_state(self, state: Mapping[str, Any]) -> None:
+        """The broker may have moved, but the topics must be the same."""
+        if state["topics"] != self._topics:
+            if not state["rows"]:
+                return
+            before, now = (", ".join(topics) for topics in (state["topics"], self._topics))
+            raise InputError(f"the checkpoint is for {before}, not {now}. Delete it or name another, to start again")
         super().set_state(state)
         self._intake.set_state(dict(state))

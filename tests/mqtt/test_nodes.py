@@ -10,7 +10,7 @@ import pytest
 from brokers import MOSQUITTO, Broker, data_rows, new_topic, wait_for
 from helpers import cli
 
-from streamflow import Graph, RunError, StreamflowWarning
+from streamflow import Graph, InputError, RunError, StreamflowWarning
 
 pytestmark = [pytest.mark.broker, pytest.mark.filterwarnings("ignore::streamflow.StreamflowWarning")]
 nan = np.nan
@@ -103,6 +103,9 @@ def test_a_retained_message_is_learned_once_across_restarts(broker, tmp_path):
         graph, (lambda f: f["repeated"], lambda: broker.publish([(topic, "7")])), (lambda f: f["rows"] > 1, None)
     )
     assert again.outputs["out"].tolist() == [[7]]
+    graph.set("in.url", broker.url("other"))
+    with pytest.raises(InputError, match=f"the checkpoint is for {topic}, not other"):
+        graph.run()
 
 
 def test_topics_are_joined_by_the_times_in_their_payloads(broker):

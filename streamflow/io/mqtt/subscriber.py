@@ -17,6 +17,8 @@ from streamflow.errors import RunError
 from streamflow.io.mqtt.connection import MAX_QUEUED_BYTES, Access, Connection
 
 _FAREWELL_S = 1.0
+_BURST = 100
+_GATHER_S = 0.002
 
 
 class Message(NamedTuple):
@@ -54,9 +56,16 @@ class Subscriber(Connection):
         self._bytes = self._received = self._taken = self.dropped = self.most_queued = 0
         self._thread.start()
 
-    def take(self, wait_s: float = 0.0) -> Message | None:
+    def wait(self, seconds: float) -> None:
+        """Until there is a message, and a moment more: handling a burst one by one takes several times as long."""
         with self._changed:
-            if not self.queue and not (wait_s and self._changed.wait(wait_s) and self.queue):
+            if self.queue or not self._changed.wait(seconds):
+                return
+        time.sleep(_GATHER_S)
+
+    def take(self) -> Message | None:
+        with self._changed:
+            if not self.queue:
                 return None
             message = self._pop()
             if len(self.queue) <= self._max_queue // 2:
@@ -82,6 +91,14 @@ class Subscriber(Connection):
         self._paho = client._client
         self._paho.manual_ack_set(self._manual_ack)
         self._paho.on_message = self._receive
+        self._read_packet, self._paho.loop_read = self._paho.loop_read, self._read_burst  # type: ignore[method-assign, assignment]
+
+    def _read_burst(self) -> None:
+        """aiomqtt goes round its event loop for every packet and every acknowledgement, which costs as much again."""
+        for _ in range(_BURST):
+            before = self._received
+            if self._read_packet() or self._received == before or self._closing:
+                return
 
     def _full(self) -> bool:
         return len(self.queue) >= self._max_queue or self._bytes >= MAX_QUEUED_BYTES

@@ -18,7 +18,7 @@ _LISTS = ("columns", "topics", "names")
 
 
 class BrokerParams(Params):
-    url: str = Field(max_length=4096)
+    url: Annotated[str, OPERATIONAL] = Field(max_length=4096)
     """mqtt://host:port/topic, or mqtts:// for TLS. Any other key may follow, as ?key=value&key=value."""
     qos: Annotated[int, OPERATIONAL] = Field(1, ge=0, le=1)
     """1: every message is confirmed, and sent again if it is not. 0: messages may be lost."""
