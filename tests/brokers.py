@@ -141,3 +141,32 @@ def product(*words, **options):
 def data_rows(path):
     """Of a CSV file that may still be growing."""
     return [line.split(",") for line in path.read_text().split("\n")[1:-1]] if path.exists() else []
+
+
+def run_with(graph, *steps):
+    """Run to the end. Each step is a condition on the source's figures, and what to do once it holds."""
+    waiting, deadline = list(steps), time.monotonic() + 60
+
+    def observer(run):
+        figures = run.summary()["nodes"]["in"]
+        assert time.monotonic() < deadline, figures
+        if waiting and waiting[0][0](figures):
+            action = waiting.pop(0)[1]
+            action() if action else run.stop()
+
+    with graph.start() as run:
+        run.observe(observer)
+        return run.complete()
+
+
+def subscribed(figures):
+    return figures["connections"]
+
+
+def receive(broker, graph, messages, total=None):
+    """The result once these messages, or `total` since the first checkpoint, have been through the graph."""
+
+    def all_used(figures):
+        return figures["messages"] >= (total or len(messages))
+
+    return run_with(graph, (subscribed, lambda: broker.publish(messages)), (all_used, None))

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _WAIT_S = 0.1
 _MESSAGES_A_READ = 4096
+_VALUES_AT_THE_END = 1 << 19
 _MESSAGES_A_CHECKPOINT = 8192  # at most, so that the ledger still knows them all if the broker sends them again
 
 
@@ -181,11 +182,14 @@ class MqttIn(Stage[MqttInParams]):
         self._unsafe = 0
 
     def flush(self) -> Array:
-        """Without a checkpoint, what is in the queue has been acknowledged, so it is used."""
+        """Without a checkpoint, what is in the queue has been acknowledged, so it is used, or counted if too much."""
         if subscriber := self._subscriber:
             subscriber.close()
-            while not self._checkpoints and len(self.held) < self._room() and (message := subscriber.take()):
+            most = min(self._room(), _VALUES_AT_THE_END // len(self.params.columns))
+            while not self._checkpoints and len(self.held) < most and (message := subscriber.take()):
                 self._hold(self._intake.rows(message), message.topic)
+            if not self._checkpoints and most < self._room():
+                subscriber.dropped += len(subscriber.queue)
         if self._intake.join:
             self._hold(self._intake.join.close())
         return self._release(self._room())

@@ -2,12 +2,11 @@
 
 import json
 import struct
-import time
 import warnings
 
 import numpy as np
 import pytest
-from brokers import MOSQUITTO, Broker, data_rows, new_topic, wait_for
+from brokers import MOSQUITTO, Broker, data_rows, new_topic, receive, run_with, subscribed, wait_for
 from helpers import cli
 
 from streamflow import Graph, InputError, RunError, StreamflowWarning
@@ -20,33 +19,6 @@ def reading(url, **keys):
     graph = Graph()
     graph.add("out", "array_out", in_=graph.add("in", "mqtt_in", url=url, **keys))
     return graph
-
-
-def run_with(graph, *steps):
-    """Run to the end. Each step is a condition on the source's figures, and what to do once it holds."""
-    waiting, deadline = list(steps), time.monotonic() + 60
-
-    def observer(run):
-        figures = run.summary()["nodes"]["in"]
-        assert time.monotonic() < deadline, figures
-        if waiting and waiting[0][0](figures):
-            action = waiting.pop(0)[1]
-            action() if action else run.stop()
-
-    with graph.start() as run:
-        run.observe(observer)
-        return run.complete()
-
-
-def subscribed(figures):
-    return figures["connections"]
-
-
-def receive(broker, graph, messages):
-    """The result once all these messages have been through the graph."""
-    return run_with(
-        graph, (subscribed, lambda: broker.publish(messages)), (lambda f: f["messages"] >= len(messages), None)
-    )
 
 
 def test_every_payload_form_is_read_and_the_rest_counted(broker):

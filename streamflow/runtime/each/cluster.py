@@ -27,7 +27,7 @@ def _task(copy: Copy, run_name: str) -> Outcome:
         return task is None or task.state == "cancelled" or bool(stop.is_set())
 
     key = worker.get_current_task()
-    return run_copy(copy, told_to_stop, lambda text: worker.log_event(run_name, f"{copy.item}: {text}"))
+    return run_copy(copy, told_to_stop, lambda text: worker.log_event(run_name, text))
 
 
 def run_on_cluster(

@@ -36,7 +36,11 @@ class _Worker:
     def __init__(self, stop: Any) -> None:
         self.pipe, theirs = _SPAWN.Pipe()
         self.process = _SPAWN.Process(target=_serve, args=(theirs, stop))
-        self.process.start()
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # inherited, so that Ctrl-C spares it while it loads
+        try:
+            self.process.start()
+        finally:
+            signal.signal(signal.SIGINT, handler)
         theirs.close()
         self.index = -1
 
@@ -77,7 +81,7 @@ def run_locally(
                     idle.append(busy.pop(pipe))
                     yield worker.index, news
                 else:
-                    tell(f"{item}: {news}")
+                    tell(news)
             stop.value = told_to_stop()
     finally:
         for worker in [*busy.values(), *idle]:

@@ -47,7 +47,8 @@ def _route_warnings() -> None:
 def run_copy(copy: Copy, told_to_stop: Callable[[], bool], tell: Callable[[str], None]) -> Outcome:
     """Never raises: one bad item must not end the others."""
     _route_warnings()
-    _listeners.tell, graph, due = tell, Graph(), 0.0
+    _listeners.tell = lambda text: tell(f"{copy.item}: " + text.removeprefix(f"{copy.item}: "))
+    graph, due = Graph(), 0.0
     graph.description = copy.description
 
     def stop_if_told(run: Run) -> None:
