@@ -1,17 +1,20 @@
 """Model reduction beside pyMOR's `ERAReductor` and SLICOT's `ab09ad`, and its memory on a very long response.
 
 Our side is the whole of `reduce_system`, which also converts to TIB form and measures the error. The peers do neither.
+The targets at order 270 are for the space-station benchmark, `lti/iss.mat` in the folder that STREAMFLOW_DATA names.
 """
 
+import os
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import slycot
 from harness import Row, best_seconds, peak_memory_mb, race, require
 from pymor.core.logger import set_log_levels
 from pymor.reductors.era import ERAReductor
-from scipy import linalg, signal
+from scipy import io, linalg, signal, sparse
 
 from streamflow.lti import Fir, StateSpace, reduce_system
 
@@ -34,14 +37,24 @@ def pink_noise(length: int) -> Fir:
     return Fir(taps)
 
 
+def space_station(path: Path) -> StateSpace:
+    saved = io.loadmat(path)
+    a, b, c = (sparse.csr_array(saved[key]).toarray().astype(float) for key in "ABC")
+    return sampled(a, b, c)
+
+
+def sampled(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> StateSpace:
+    return StateSpace(*signal.cont2discrete((a, b, c, np.zeros((3, 3))), 0.1, "bilinear")[:4])
+
+
 def structure() -> StateSpace:
-    """135 lightly damped modes with three inputs and outputs, sampled: the shape of the space-station benchmark."""
+    """135 lightly damped modes. Its singular values fall slowly, so Glover's construction can leave out no state."""
     rng = np.random.default_rng(0)
     frequencies = np.sort(rng.uniform(0.6, 60, 135))
     a = linalg.block_diag(*([[0, 1], [-w * w, -0.01 * w]] for w in frequencies))
     strength = np.repeat(10 ** rng.uniform(-3, 0, 135), 2)
     b, c = rng.standard_normal((270, 3)) * strength[:, None], rng.standard_normal((3, 270)) * strength
-    return StateSpace(*signal.cont2discrete((a, b, c, np.zeros((3, 3))), 0.1, "bilinear")[:4])
+    return sampled(a, b, c)
 
 
 def rotated(system: StateSpace) -> StateSpace:
@@ -83,17 +96,20 @@ def hybrid_rows() -> Iterator[Row]:
     yield Row("hybrid reduction: time for ten times the taps", long / short, lower_is_better=True)
 
 
-def state_space_rows(form: str, system: StateSpace) -> Iterator[Row]:
+def state_space_rows(form: str, system: StateSpace, *targets: float) -> Iterator[Row]:
     model, values = ab09ad(system)
     require(error(reduce_system(system, ORDER, method="balanced").system, model, 5000) < 1e-6, "truncations differ")
     optimal = reduce_system(system, ORDER, method="hankel", norm="hankel")
     require(np.isclose(optimal.error, values[ORDER] / values[0]), "the Hankel error is not SLICOT's dropped value")
     for method, name in (("balanced", "balanced truncation"), ("hankel", "Hankel-norm reduction")):
         ours = partial(reduce_system, system, ORDER, method=method)
-        yield race(f"{name}, order 270, {form}", ours, "slycot ab09ad", partial(ab09ad, system), 0.7, 1.5)
+        yield race(f"{name}, order 270, {form}", ours, "slycot ab09ad", partial(ab09ad, system), *targets)
 
 
 def rows() -> Iterator[Row]:
     yield from hybrid_rows()
-    yield from state_space_rows("modal A", structure())
-    yield from state_space_rows("dense A", rotated(structure()))
+    if folder := os.environ.get("STREAMFLOW_DATA"):
+        station = space_station(Path(folder) / "lti" / "iss.mat")
+        yield from state_space_rows("space station", station, 0.7, 1.5)
+        yield from state_space_rows("space station with A made dense", rotated(station), 0.7, 1.5)
+    yield from state_space_rows("random modes", structure())

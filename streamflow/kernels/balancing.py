@@ -83,20 +83,22 @@ def pair_section(a: Array, b: Array, k: int, root: Array) -> Array:
 
 @reordering_kernel
 def _solve_in_place(system: Array, size: int) -> None:
-    """Gauss-Jordan with pivoting on `size` rows. Column 4 goes in as the right side and comes out as the solution."""
+    """Elimination with pivoting on `size` rows. Column 4 goes in as the right side and comes out as the solution."""
     for i in range(size):
         best = i
         for r in range(i + 1, size):
             if abs(system[r, i]) > abs(system[best, i]):
                 best = r
         inverse = 1.0 / system[best, i]
-        for j in range(i, 5):
+        for j in range(5):
             system[best, j], system[i, j] = system[i, j], system[best, j] * inverse
-        for r in range(size):
-            if r != i:
-                weight = system[r, i]
-                for j in range(i, 5):
-                    system[r, j] -= weight * system[i, j]
+        for r in range(i + 1, size):
+            weight = system[r, i]
+            for j in range(5):
+                system[r, j] -= weight * system[i, j]
+    for i in range(size - 2, -1, -1):
+        for j in range(i + 1, size):
+            system[i, 4] -= system[i, j] * system[j, 4]
 
 
 @reordering_kernel
@@ -115,9 +117,9 @@ def pass_section(a: Array, b: Array, k: int, section: Array, columns: Array) -> 
         r = 2 if i + 1 < n and a[i, i + 1] != 0 else 1
         for p in range(r):
             for q in range(s):
-                row, column, total = a[i + p, k:i], columns[q, k:i], 0.0 * a[0, 0]
-                for j in range(i - k):
-                    total += row[j] * column[j]
+                total = 0.0 * a[0, 0]
+                for j in range(np.uint64(k), np.uint64(i)):  # unsigned, or the test for wrap-around stops vectorising
+                    total += a[i + p, j] * columns[q, j]
                 driven[p, q] = total
             for j in range(m):
                 driven[p, s + j] = b[i + p, j]

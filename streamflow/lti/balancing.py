@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse import csgraph
+from scipy.sparse import csgraph, csr_array
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError, RunError
@@ -46,15 +46,25 @@ def schur_system(system: StateSpace) -> StateSpace:
         return system
     kind = float if system.is_real else complex
     # Coupled states are made neighbours. A modal or cascade realization then falls into small, quick eigenproblems.
-    groups = csgraph.connected_components(system.a != 0, connection="strong")[1]
+    groups = csgraph.connected_components(csr_array(system.a != 0), connection="strong")[1]
     order = np.argsort(groups, kind="stable")
-    with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, for a permutation that is not used
-        a, (scale, _) = linalg.matrix_balance(system.a[np.ix_(order, order)].astype(kind), permute=False, separate=True)
-    t, q = linalg.schur(a.conj().T, check_finite=False)
+    a, b, c = system.a[np.ix_(order, order)], system.b[order], system.c[:, order]
+    scale = _state_scales(a, b, c)
+    t, q = linalg.schur((a * scale / scale[:, None]).astype(kind, copy=False).conj().T, check_finite=False)
     require_stable(block_poles(t.T))
     t, q = _align_pairs(t, q)
-    b, c = system.b[order] / scale[:, None], system.c[:, order] * scale
-    return StateSpace(t.conj().T, q.conj().T @ b, c @ q, system.d)
+    return StateSpace(t.conj().T, q.conj().T @ (b / scale[:, None]), (c * scale) @ q, system.d)
+
+
+def _state_scales(a: Array, b: Array, c: Array) -> Array:
+    """Powers of two that even out the states' units. Judged by `a` alone, a nearly nilpotent one would ruin b and c."""
+    n = len(a)
+    linked = np.zeros((n + 1, n + 1))
+    linked[:n, :n] = np.abs(a)
+    for border, weights in ((linked[:n, n], np.abs(b.T)), (linked[n, :n], np.abs(c))):
+        border[:] = weights.max(axis=0) / weights.max() if weights.any() else 1
+    scale = linalg.lapack.dgebal(linked, scale=1, permute=0)[3]
+    return scale[:n] / scale[n]
 
 
 def _align_pairs(t: Array, q: Array) -> tuple[Array, Array]:

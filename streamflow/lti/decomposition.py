@@ -17,6 +17,7 @@ from streamflow.lti.tib import to_tib
 from streamflow.lti.truncation import balanced_realization, projected_realization, truncated
 
 _OPTIMAL = 1.005  # how near the optimum the Hankel-norm approximation of a long response must come
+_SCHMIDT_FAILED = 1.05  # short of this, no affordable stand-in is likely to beat the Schmidt vector's approximant
 _FEW_STATES = 400  # up to here, Glover's construction on all of a response's states is the quickest route
 _MOST_STAND_IN_STATES = 1024
 
@@ -65,23 +66,28 @@ class Decomposition:
         if self.complete or not order or self.values[order] < TOO_SMALL_TO_IMPROVE * self.values[0]:
             return best
         error = norms.hankel_distance(source, best)
-        others = self._other_approximants(order)
-        while error > _OPTIMAL * self.values[order]:
-            if (model := next(others, None)) is None:
-                self.excess[best.order] = error / self.values[order] - 1
-                break
-            if (reached := norms.hankel_distance(source, model)) < error:
-                best, error = model, reached
+        worth_growing = _SCHMIDT_FAILED if self._is_vector() else _OPTIMAL
+        for share, candidates in ((_OPTIMAL, self._schmidt(order)), (worth_growing, self._grown(order))):
+            while error > share * self.values[order] and (model := next(candidates, None)) is not None:
+                if (reached := norms.hankel_distance(source, model)) < error:
+                    best, error = model, reached
+        if error > _OPTIMAL * self.values[order]:
+            self.excess[best.order] = error / self.values[order] - 1
         return best
 
-    def _other_approximants(self, order: int) -> Iterator[StateSpace]:
-        if isinstance(self.source, Fir) and min(self.source.inputs, self.source.outputs) == 1:
+    def _schmidt(self, order: int) -> Iterator[StateSpace]:
+        if isinstance(self.source, Fir) and self._is_vector():
             with suppress(InputError):  # rounding left it unstable, or it needs too much memory
                 yield to_tib(schmidt_approximant(self.source, order))[1]
+
+    def _grown(self, order: int) -> Iterator[StateSpace]:
         with suppress(InputError):  # too much memory
             while self._rank < _MOST_STAND_IN_STATES and not self.complete:
                 self._grow(min(3 * self._rank, _MOST_STAND_IN_STATES), accuracy=10)  # weak states need not converge
                 yield self._glover(order)
+
+    def _is_vector(self) -> bool:
+        return min(self.source.inputs, self.source.outputs) == 1
 
     def _glover(self, order: int) -> StateSpace:
         if self._balanced is None:

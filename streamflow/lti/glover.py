@@ -17,7 +17,7 @@ from streamflow.lti.truncation import ROUNDING, balanced_realization, truncated
 TOO_SMALL_TO_IMPROVE = 1e-11
 """An error under this share of the largest singular value is so near rounding that truncation does as well."""
 _EQUAL = 1e-8  # values this near count as one repeated value: merging costs their gap, parting them rounding / gap
-_NEGLIGIBLE = 1e-9  # of the error: weaker states are left out, in continuous time, where that keeps the balance
+_NEGLIGIBLE = 1e-6  # the share that may be added to the error by leaving the weakest states out of the construction
 
 Triple = tuple[Array, Array, Array]
 
@@ -36,7 +36,9 @@ def hankel_approximant(balanced: StateSpace, values: Array, order: int) -> State
         return truncated(balanced, values, 0)
     root = math.sqrt(values[0])
     a, b, c = _bilinear((balanced.a, balanced.b / root, balanced.c / root), 1)
-    n = np.count_nonzero(values > max(_NEGLIGIBLE * values[order], 10 * ROUNDING * values[0]))
+    # Cut in continuous time, where that keeps the rest exactly balanced.
+    tails = 2 * np.cumsum(values[::-1])[::-1]
+    n = np.count_nonzero((tails > _NEGLIGIBLE * values[order]) & (values > 10 * ROUNDING * values[0]))
     completion = _all_pass_completion((a[:n, :n], b[:n], c[:, :n]), values[:n] / values[0], repeated[:n])
     a, b, c = _bilinear(_stable_part(completion), -1)
     model = StateSpace(a, b * root, c * root, balanced.d)
@@ -48,8 +50,9 @@ def hankel_approximant(balanced: StateSpace, values: Array, order: int) -> State
 def _bilinear(system: Triple, way: int) -> Triple:
     """To continuous time by `s = (z - 1) / (z + 1)` (way 1), or back (way -1)."""
     a, b, c = system
-    inverse = np.linalg.inv(np.eye(len(a)) + way * a)
-    return inverse @ (a - way * np.eye(len(a))), math.sqrt(2) * inverse @ b, math.sqrt(2) * c @ inverse
+    identity = np.eye(len(a))
+    inverse = linalg.inv(identity + way * a, check_finite=False)
+    return way * (identity - 2 * inverse), math.sqrt(2) * inverse @ b, math.sqrt(2) * c @ inverse
 
 
 def _all_pass_completion(system: Triple, values: Array, repeated: Array) -> Triple:

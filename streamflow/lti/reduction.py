@@ -1,5 +1,6 @@
 """Model reduction to an order or a tolerance, by any of three methods."""
 
+import itertools
 import math
 import numbers
 import warnings
@@ -27,6 +28,7 @@ Norm = Literal["h2", "hankel"]
 
 MAX_STATES = 4096
 _FIRST_ORDER = 16  # where the search for a tolerance starts
+_INTERPOLATIONS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +127,7 @@ def at_target(at: Callable[[int], Reduction], order: int | None, tolerance: floa
     """The reduction of that order, or one that meets the tolerance where a state fewer does not."""
     if tolerance is None:
         return at(order or 0)
-    failed, order = -1, min(_FIRST_ORDER, max_order)
+    failed, failed_error, order = -1, math.inf, min(_FIRST_ORDER, max_order)
     while (best := at(order)).error > tolerance:
         exhausted = order >= numerical_degree(best.hankel_values)
         if exhausted or order == max_order:
@@ -133,11 +135,19 @@ def at_target(at: Callable[[int], Reduction], order: int | None, tolerance: floa
                 f"the tolerance {tolerance:.3g} cannot be met: {best.order} states leave an error of {best.error:.3g}"
                 + (", and more would not help" if exhausted else ". Raise the tolerance or the largest order")
             )
-        failed, order = order, min(2 * order, max_order)
-    while best.order - failed > 1:
-        order = (failed + best.order) // 2
+        failed, failed_error, order = order, best.error, min(2 * order, max_order)
+    # Errors fall about geometrically, so a few interpolations usually end the search. Bisection is sure to.
+    for attempt in itertools.count():
+        if (span := best.order - failed) <= 1:
+            break
+        smooth = attempt < _INTERPOLATIONS and failed >= 0 and best.error > 0
+        share = math.log(failed_error / tolerance) / math.log(failed_error / best.error) if smooth else 0.5
+        order = failed + min(max(round(share * span), 1), span - 1)
         trial = at(order)
-        failed, best = (failed, trial) if trial.error <= tolerance else (order, best)
+        if trial.error <= tolerance:
+            best = trial
+        else:
+            failed, failed_error = order, trial.error
     return best
 
 

@@ -28,14 +28,14 @@ def test_the_summary_states_the_error_of_the_model_written(method):
     np.save("h.npy", pink_noise_taps(100))
     model, figures = reduce("h.npy", "--order", 8, "--method", method)
     assert (model.system.order, figures["order"], model.delay) == (8, 8, 0)
-    assert figures["error"] == pytest.approx(relative_error(model.system, Fir(pink_noise_taps(100)), 20_000))
+    assert figures["relative_error"] == pytest.approx(relative_error(model.system, Fir(pink_noise_taps(100)), 20_000))
     assert figures["first_dropped_value"] == figures["hankel_values"][8]
 
 
 @pytest.mark.parametrize("tolerance", ["0.1", "10%", "-20dB", "-20 db"])
 def test_a_tolerance_is_a_ratio_a_percentage_or_decibels(tolerance):
     np.save("h.npy", pink_noise_taps(100))
-    assert 0.08 < reduce("h.npy", "--tolerance", tolerance)[1]["error"] <= 0.1
+    assert 0.08 < reduce("h.npy", "--tolerance", tolerance)[1]["relative_error"] <= 0.1
 
 
 @pytest.mark.parametrize(

@@ -153,3 +153,9 @@ def test_null_vectors_come_back_up_to_a_phase_even_from_poles_at_zero(rng, poles
     basis = tib_from_poles(poles, given)
     np.testing.assert_allclose(basis.poles, poles, atol=1e-15)
     np.testing.assert_allclose(np.abs(np.sum(basis.null_vectors * given.conj(), axis=1)), linalg.norm(given, axis=1))
+
+
+@pytest.mark.parametrize("tiny", [1e-12, 1e-38, 1e-200])
+def test_poles_a_hair_from_zero_keep_the_response(tiny):
+    system = StateSpace(*signal.tf2ss([1, -1, 0.25, 0.1], [1, -tiny, tiny**1.5, 0]))
+    assert_same_response(to_tib(system)[1], system, 1e-13)

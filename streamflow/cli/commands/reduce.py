@@ -67,7 +67,7 @@ def command(
         "delay_frames": model.delay,
         "skipped_db": _decibels(skipped) if skip else None,
         "norm": norm,
-        "error": result.error,
+        "relative_error": result.error,
         "error_db": _decibels(result.error),
         "peak_error_bound": result.peak_bound,
         "first_dropped_value": float(values[result.order]) if result.order < len(values) else 0.0,
