@@ -42,22 +42,33 @@ def partition_power(ring: Array, newest: int, shares: Array, out: Array) -> None
 
 @reordering_kernel
 def kalman_gains(
-    error: Array, power: Array, spread: float, forget: float, regard: float, belief: Array, gains: Array
+    error: Array,
+    power: Array,
+    spread: float,
+    forget: float,
+    regard: float,
+    evenness: float,
+    belief: Array,
+    gains: Array,
 ) -> None:
     """One step of a Kalman filter that treats each bin by itself: the error times its gain, as split spectra.
 
     `belief` is (4, outputs, bins): the response's variance, the least that it has been, the noise's power, and the
     input's recent power. `spread` is the sum of the squared shares. The variance grows by 1 / `forget`, but never past
-    the least over `regard`, so a bin that the input has left does not wind up.
+    the least over `regard`, so a bin that the input has left does not wind up. No bin's gain is more than that of
+    the average bin over `evenness`: the partitions' hard edges would carry its moves over to the strong bins.
     """
     mode = flush_subnormals()
     for o in range(len(error)):
         variance, least, noise, recent = belief[0, o], belief[1, o], belief[2, o], belief[3, o]
-        for k in range(error.shape[1]):
-            real, imag = error[o, k].real, error[o, k].imag
-            noise[k] += 0.3 * (real * real + imag * imag - noise[k])
+        bins, scale, mean = error.shape[1], gains[o, 0], 0.0
+        for k in range(bins):
+            noise[k] += 0.3 * (error[o, k].real ** 2 + error[o, k].imag ** 2 - noise[k])
             recent[k] += 0.2 * (power[k] - recent[k])
-            gain = variance[k] / (variance[k] * max(power[k], recent[k]) + noise[k] + 1e-300)
+            scale[k] = max(power[k], recent[k]) + noise[k] / (variance[k] + 1e-300) + 1e-300
+            mean += scale[k] / bins
+        for k in range(bins):
+            real, imag, gain = error[o, k].real, error[o, k].imag, 1 / max(scale[k], evenness * mean)
             gains[o, 0, k], gains[o, 1, k] = gain * real, gain * imag
             after = variance[k] * (1 - 0.25 * gain * spread * power[k])
             least[k] = min(least[k], after)

@@ -192,7 +192,7 @@ def solve_stein(a: Array, forget: float, q: Array) -> Array:
 def fold_hop(
     sums: Array, hop_sums: Array, input_sums: Array, decay: float, weights: Array, inputs: Array, outputs: Array
 ) -> None:
-    """Let `sums` decay and move `hop_sums` into it. `input_sums` gets the weighted input times itself and each output."""
+    """Let `sums` decay and move `hop_sums` into it. `input_sums` sums the input times itself and each output."""
     mode = flush_subnormals()
     kept, new = sums.reshape(-1), hop_sums.reshape(-1)
     for k in range(len(kept)):

@@ -15,6 +15,7 @@ from streamflow.storable import storable
 _EDGE_OCTAVES = 1 / 3  # outside each end of the band, over which the correction lets go
 _PULL = 1e-3  # the cost of touching the signal outside the band, against that of an error inside it
 _STRAY_GAIN = 2.0  # the most that a short look-ahead may push the gain up outside the band
+_HEADROOM = 0.96  # of the boost limit, for the ripple of a finite look-ahead
 _LEAST_DAMPING = 1e-5
 _LEVEL_HOLD_DB = 0.5
 
@@ -162,7 +163,7 @@ def _problem(
     gram = product(adjoint(channel), channel)
     weakest = gram[:, 0, 0].real if inputs == 1 else np.linalg.eigvalsh(gram)[:, -min(inputs, outputs)]
     # With this damping the gain is min(1 / |h|, limit), until it falls off in the very deepest notches.
-    reach = np.maximum(np.sqrt(np.abs(weakest)) * 0.99 * limit, 0.5)
-    damping = np.maximum(reach * (1 - reach) / (0.99 * limit) ** 2, _LEAST_DAMPING)
+    reach = np.maximum(np.sqrt(np.abs(weakest)) * _HEADROOM * limit, 0.5)
+    damping = np.maximum(reach * (1 - reach) / (_HEADROOM * limit) ** 2, _LEAST_DAMPING)
     pull = _PULL * (1 - weight) ** 2 + weight * doubt / aim.level**2
     return InverseProblem(channel, target, plain, weight, pull, weight * damping)

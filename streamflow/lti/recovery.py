@@ -10,7 +10,9 @@ from streamflow.lti.correction import on_grid
 from streamflow.lti.inverse import InverseProblem, delay_spectrum, solve_inverse
 
 NOISE_IF_UNKNOWN_DB = -80.0
-_LEAST_GRID, _NEGLIGIBLE_TAIL = 1 << 15, 1e-13
+_SLOWEST_AUDIO, _LEAST_EXPECTED = 8000, 1e-4
+_LEAST_GRID = 1 << 15
+_RUNG_OUT, _TAIL = 1e-9, 1e-13  # shares of the filter's energy
 
 
 def signal_and_noise(model: ChannelModel, snr_db: float | None = None) -> tuple[Array, Array]:
@@ -23,21 +25,45 @@ def signal_and_noise(model: ChannelModel, snr_db: float | None = None) -> tuple[
     return level, heard * 10 ** ((NOISE_IF_UNKNOWN_DB if snr_db is None else -snr_db) / 20)
 
 
+def _expected(model: ChannelModel, bins: int) -> Array:
+    """The shape of the spectrum to be recovered, at most 1: that of the input learned from, but only broadly."""
+    if not model.input_spectrum.any():
+        return np.ones(bins)
+    total = np.cumsum(np.append(0, model.input_spectrum))
+    k = np.arange(len(total) - 1)
+    low, high = k // 2, np.minimum(2 * k + 4, len(k))  # an octave each way
+    shape = ((total[high] - total[low]) / (high - low) + _LEAST_EXPECTED * total[-1] / len(k)) ** 0.7
+    return on_grid(np.minimum(shape / shape.mean(), 1), bins)
+
+
+def _care(model: ChannelModel, bins: int) -> Array:
+    """How much an error counts. It only decides what a short look-ahead is spent on: in audio, what can be heard."""
+    if (model.rate or 0) < _SLOWEST_AUDIO:
+        return np.ones(bins)
+    hz = np.linspace(0, (model.rate or 0) / 2, bins)
+    return 1e-3 + 1 / (1 + (50 / np.maximum(hz, 1)) ** 12 + (hz / 18000) ** 32)
+
+
 def recovery_filter(model: ChannelModel, latency: int, snr_db: float | None = None, max_taps: int = 1 << 20) -> Array:
     """The fixed-lag Wiener filter (time, the channel's inputs, its outputs) that gives the input `latency` frames late.
 
-    `latency` includes the channel's own delay. The input is taken to be white at the level that the model was learned
+    `latency` includes the channel's own delay. The input is taken to be broadly like the one that the model was learned
     from, and the noise white at the level that the model measured, unless `snr_db` says otherwise.
     """
     if latency < model.delay or not model.system.is_real:
         raise InputError(f"recovery needs a real model, and a latency of at least its delay of {model.delay} frames")
     response, lag = model.taps(max_taps), latency - model.delay
     level, noise = signal_and_noise(model, snr_db)
-    bins = 1 + min(max(max_taps, 2 * lag), max(_LEAST_GRID, 1 << int(2 * (len(response) + lag)).bit_length()))
     # Transposed, the problem is that of a filter before the channel; scaled, signal and noise have unit power.
-    channel = fft.rfft(response * level / noise[:, None], 2 * (bins - 1), axis=0).swapaxes(1, 2)
-    doubt = on_grid(model.uncertainty, bins) if model.uncertainty.size else np.zeros(bins)
-    target = delay_spectrum(lag, bins)[:, None, None] * np.eye(model.inputs)
-    plain, damping = np.zeros((1, model.outputs, model.inputs)), 1 + doubt * np.sum(level**2) / np.mean(noise**2)
-    problem = InverseProblem(channel, target, plain, np.ones(bins), np.zeros(bins), damping)
-    return solve_inverse(problem, tail=_NEGLIGIBLE_TAIL)[:max_taps].swapaxes(1, 2) * level[:, None] / noise
+    scaled, relative_doubt = (response * level / noise[:, None]).swapaxes(1, 2), np.sum(level**2) / np.mean(noise**2)
+    length = max(_LEAST_GRID, 1 << int(2 * (len(response) + lag)).bit_length())
+    while True:
+        bins = 1 + min(length, max(max_taps, 2 * lag))
+        doubt = on_grid(model.uncertainty, bins) * relative_doubt if model.uncertainty.size else 0
+        care, target = _care(model, bins), delay_spectrum(lag, bins)[:, None, None] * np.eye(model.inputs)
+        channel, plain = fft.rfft(scaled, 2 * (bins - 1), axis=0), np.zeros((1, model.outputs, model.inputs))
+        damping = care * (1 / _expected(model, bins) + doubt)
+        taps = solve_inverse(InverseProblem(channel, target, plain, care, np.zeros(bins), damping), tail=_TAIL)
+        if length >= max_taps or np.sum(taps[length * 3 // 4 :] ** 2) <= _RUNG_OUT * np.sum(taps**2):
+            return taps[:max_taps].swapaxes(1, 2) * level[:, None] / noise
+        length *= 4  # a zero near the circle rings for longer than the grid

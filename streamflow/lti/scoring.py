@@ -30,8 +30,8 @@ def band_error_db(heard: Array, wanted: Array, rate: float, band_hz: tuple[float
     hz = np.fft.rfftfreq(len(heard), 1 / rate)
     inside, error, whole = (hz >= low) & (hz <= high), 0.0, 0.0
     for got, reference in zip(heard.T, wanted.T, strict=True):
-        # Differences stress the treble, so that the delay is that of the direct sound and not of a bass note.
-        start = int(np.argmax(np.abs(signal.correlate(np.diff(reference), np.diff(got), "valid", "fft"))))
+        in_band = np.fft.irfft(np.fft.rfft(tapered(got[:, None], 2048)[:, 0]) * inside, len(got))
+        start = int(np.argmax(np.abs(signal.correlate(reference, in_band, "valid", "fft"))))
         a, b = (
             np.fft.rfft(tapered(x[:, None], 2048)[:, 0])[inside] for x in (got, reference[start : start + len(got)])
         )

@@ -51,7 +51,11 @@ class StateSpace:
         return not any(np.iscomplexobj(m) for m in (self.a, self.b, self.c, self.d))
 
     def poles(self) -> Array:
-        return np.linalg.eigvals(self.a)
+        return np.linalg.eigvals(self.a.T if self._is_cascade() else self.a)
+
+    def _is_cascade(self) -> bool:
+        """Transposed, such an `a` is nearly in Schur form already; as it stands, bad scaling would move its poles."""
+        return not np.triu(self.a, 2).any()
 
     def impulse_response(self, length: int) -> Array:
         """`d, cb, cab, ...`, shaped (length, outputs, inputs)."""
@@ -76,7 +80,11 @@ class StateSpace:
         z = np.exp(1j * np.atleast_1d(np.asarray(omega, float)))
         if not self.order:
             return np.tile(self.d.astype(complex), (len(z), 1, 1))
-        t, q = linalg.schur(self.a.astype(complex), output="complex")
+        if self._is_cascade():
+            t, q = linalg.schur(self.a.T.astype(complex), output="complex")
+            t, q = t.T[::-1, ::-1], q.conj()[:, ::-1]
+        else:
+            t, q = linalg.schur(self.a.astype(complex), output="complex")
         b = q.conj().T @ self.b
         x = np.zeros((self.order, len(z), self.inputs), complex)
         for k in range(self.order - 1, -1, -1):

@@ -69,7 +69,9 @@ def find_drift(record: Record, timing: Timing, piece: int) -> float:
     picks = np.rint(-np.outer(drifts, bins) * turns).astype(int) % turns
     scores = np.asarray(coherence)[picks, bins - 1].sum(axis=1)
     best = int(np.argmax(scores))
-    return float(drifts[best]) if scores[best] > 1.05 * scores[len(drifts) // 2] else 0.0
+    # A sweep plays no frequency twice, so it cannot tell drift from phase: its scores have no sharp peak.
+    beside = scores[np.clip([best - 8, best + 8], 0, len(scores) - 1)]
+    return float(drifts[best]) if scores[best] > 1.05 * max(scores[len(drifts) // 2], *beside) else 0.0
 
 
 def drift_left(predicted: Array, residual: Array, weights: Array) -> tuple[float, float]:

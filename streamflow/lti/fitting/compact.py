@@ -38,7 +38,7 @@ def regressors(basis: TibBasis, inputs: Array) -> Array:
 
 
 class _Probe:
-    """A pulse with the input's energy spectrum, and what the FIR makes of it: a short record as telling as the whole."""
+    """A pulse with the input's energy spectrum, and the FIR's answer: a short record as telling as the whole."""
 
     def __init__(self, estimate: Estimate) -> None:
         self.frames, padding = estimate.frames, len(estimate.energy)
@@ -74,16 +74,15 @@ def fit_on_basis(estimate: Estimate, basis: TibBasis) -> TibFit:
     return _Probe(estimate).fit(basis)
 
 
-def allowance(estimate: Estimate, tolerance: float) -> float:
-    """The excess that costs nothing worth having: the FIR's own noise, a little more, and the tolerance."""
-    return estimate.power * (estimate.floor * (0.05 + 1.5 * estimate.taps[:, 0].size / estimate.frames) + tolerance)
-
-
 def smallest_tib(estimate: Estimate, tolerance: float, max_order: int, required: bool) -> TibFit | None:
-    """The lowest order within the allowance. Failing that None or, if one is `required`, the fit at `max_order`."""
+    """The lowest order that is about as good as any up to `max_order`.
+
+    Unless one is `required`, None if even that order misses the FIR by more than the FIR's noise and the tolerance.
+    """
     # Weighted backwards in time, the response keeps its poles and gains no others.
     weighted = weighted_by(estimate.taps[::-1], estimate.energy**_WEIGHT_POWER)[::-1]
-    allowed, inputs = allowance(estimate, tolerance), estimate.taps.shape[2]
+    inputs, noise = estimate.taps.shape[2], estimate.floor * estimate.power
+    own_error = 1.3 * noise * estimate.taps[:, 0].size / estimate.frames  # of the FIR, which no model should match
     values, vectors = hankel_svd(weighted, max_order + 1, accuracy=0.1 if required else 0.3)
     top, probe = min(max_order, len(values)), _Probe(estimate)
     orders = [order for order in _ORDERS if order < top] + [top]
@@ -92,8 +91,9 @@ def smallest_tib(estimate: Estimate, tolerance: float, max_order: int, required:
         return probe.fit(basis_from_singular_vectors(vectors, orders[index], inputs))
 
     best = fit_at(len(orders) - 1)
-    if best.excess > allowed:
+    if best.excess > own_error + 0.1 * noise + tolerance * estimate.power:
         return best if required else None
+    allowed = max(own_error + 0.1 * tolerance * estimate.power, 1.25 * best.excess)
     too_low, enough = -1, len(orders) - 1
     while enough - too_low > 1:
         middle = max(too_low + 1, (too_low + 3 * enough) // 4) if orders[enough] > 32 else (too_low + enough) // 2

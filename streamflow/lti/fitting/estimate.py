@@ -17,6 +17,7 @@ from streamflow.storable import storable
 _PRIOR_SHARE = 0.03  # of the energy behind the last estimate: enough to hold what this record does not excite
 _SIGNIFICANT = 2.0  # a tap is worth having if it holds this many times the power that noise gives it
 _MAX_WEIGHT_STEPS = 24
+_PRECURSOR_S = 0.02  # how long before its first strong arrival a response may begin
 _SHORTEST_TRIAL = 256
 
 
@@ -81,9 +82,9 @@ class _Trial:
         return equations.solve(start, centre, stiffness + _PRIOR_SHARE * prior.energy, tolerance)
 
     def score(self, fit: FirFit) -> float:
-        """The residual to expect on other data, with a double penalty for size."""
+        """The residual, raised by one and a half times what fitting noise takes off it."""
         share = min(0.45, fit.taps[:, 0].size / self.frames)
-        return fit.residual * (1 + 2 * share) / (1 - 2 * share)
+        return fit.residual * (1 + share / 2) / (1 - share)
 
     def predicted(self, fit: FirFit) -> Array:
         return filtered(self.inputs[self.longest + 1 - len(fit.taps) :], fit.taps)
@@ -133,7 +134,8 @@ def _first_timing(
         drift = find_drift(record, Timing(found[1]), 1 << round(np.log2(limits.rate / 16)))
     if found:
         since_middle = drift * len(record.outputs) / 2
-        new = found[0] + since_middle - 64, found[1] + since_middle + 64
+        early = min(max(32, limits.rate * _PRECURSOR_S), (limits.taps or len(record.outputs)) / 16)
+        new = found[0] + since_middle - early, found[1] + since_middle + 64
         spans = [new, *(old for old in spans if old[0] - limits.max_taps // 4 < new[0] < old[1])]
     if not spans:
         return None
@@ -149,7 +151,7 @@ def _lengthened(trial: _Trial, fit: FirFit, limits: Limits) -> FirFit:
     while len(fit.taps) < trial.longest and fit.residual > enough:
         length = len(fit.taps) * (4 if len(fit.taps) < 2048 else 2)
         longer = trial.fit(min(trial.longest, length), fit.taps, fit.residual, 1e-2)
-        if trial.score(longer) > 0.99 * trial.score(fit):
+        if trial.score(longer) > 0.998 * trial.score(fit):
             break
         fit = longer
     return fit
@@ -241,8 +243,11 @@ def significant_taps(estimate: Estimate, tolerance: float) -> tuple[int, int]:
     strength = np.mean(weighted_by(estimate.taps, estimate.information) ** 2, axis=(1, 2))  # noise gives 1
     total = np.cumsum(strength)
     negligible, peak = 0.03 * tolerance * total[-1], int(np.argmax(strength))
-    first = max(int(np.argmin(np.cumsum(strength[: peak + 1] - 4 * _SIGNIFICANT) - strength[: peak + 1])), 0)
-    first = max(first, int(np.searchsorted(total, negligible + 0.01 * estimate.frames)))
+    # Noise that comes and goes with the signal gives more than 1, so the first taps are taken as a sample of it too.
+    quiet = 4 * _SIGNIFICANT * max(1.0, float(np.median(strength[:32])))
+    onset = int(np.argmin(np.cumsum(strength[: peak + 1] - quiet) - strength[: peak + 1]))
+    first = min(onset, int(np.searchsorted(total, 0.1 * estimate.frames)))
+    first = max(first, int(np.searchsorted(total, negligible)))
     end = peak + 1 + int(np.argmax(np.cumsum(strength[peak:] - _SIGNIFICANT)))
     end = min(end, 1 + int(np.searchsorted(total, total[-1] - negligible)))
     return min(first, peak), max(end, peak + 1)

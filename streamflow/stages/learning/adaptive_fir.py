@@ -7,23 +7,29 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.kernels.adaptation import kalman_gains, lag_evidence, move_partitions, partition_power
 from streamflow.kernels.convolution import SLACK, convolve_head, keep_spectrum, split_spectra, sum_partitions
-from streamflow.lti.correction import on_grid
 from streamflow.lti.systems import Fir
 from streamflow.stages.filtering.convolver import partition_spectra
 from streamflow.storable import storable
 
 _REGARD = 1e-3
-_CATCH_UP = 1.0  # how strongly evidence of lagging raises the variance
+_EVENNESS = 0.2
+_CATCH_UP = 2.0  # how strongly evidence of lagging raises the variance
+
+
+def _leaked(spectrum: Array, hop: int) -> Array:
+    """A spectrum as partitions see it. Their hard edges carry a move at a weak frequency over to the strong ones."""
+    lags = np.fft.irfft(spectrum)[:hop] * np.linspace(1, 0, hop, endpoint=False)
+    return np.maximum(2 * np.fft.rfft(lags, 2 * hop).real - lags[0], 1e-9 * lags[0])
 
 
 @storable("adaptive_fir")
 class AdaptiveFir:
-    """Starts from `taps` (time, outputs, inputs), whose response has this `variance` over frequency if it is known.
+    """Starts from `taps` (time, outputs, inputs), as well known as the spectrum `information` says, if given.
 
     The first partition is applied as taps, so each frame's prediction is ready at once; the filter moves once a hop.
     """
 
-    def __init__(self, taps: Array, hop: int, memory: float, variance: Array | None = None) -> None:
+    def __init__(self, taps: Array, hop: int, memory: float, information: Array | None = None) -> None:
         self.length, self.outputs, self.inputs = taps.shape
         self.hop, self.forget = hop, math.exp(-hop / memory)
         self.update_every = max(1, round(min(memory / 16, max(8 * hop, self.length)) / hop))
@@ -42,9 +48,9 @@ class AdaptiveFir:
         self.sums, self.work, self.power = np.zeros((self.outputs, hop + SLACK)), np.zeros((2, width)), np.zeros(width)
         self.gains, self.trend = np.zeros((self.outputs, 2, width)), np.zeros((len(self.routes), 2, width))
         self.products = np.zeros((self.outputs, hop + 1), complex)
-        self.hops, self.first_energies = 0, None if variance is not None else np.zeros(2)
-        if variance is not None:
-            self.belief[:2] = np.minimum(on_grid(variance, hop + 1), np.sum(taps**2) / len(self.routes))
+        self.hops, self.first_energies = 0, None if information is not None else np.zeros(2)
+        if information is not None:
+            self.belief[:2] = np.minimum(self.length / _leaked(information, hop), np.sum(taps**2) / len(self.routes))
 
     @property
     def reach(self) -> int:
@@ -88,10 +94,10 @@ class AdaptiveFir:
         self.padded_error[:, hop:] = errors.T
         error = np.fft.rfft(self.padded_error, out=self.products)
         partition_power(self.ring, self.newest, self.shares, self.power)
-        kalman_gains(error, self.power, self.spread, self.forget, _REGARD, belief, self.gains)
+        kalman_gains(error, self.power, self.spread, self.forget, _REGARD, _EVENNESS, belief, self.gains)
         move_partitions(self.ring, self.newest, self.shares, self.gains, self.bank)
         evidence = lag_evidence(self.ring, (self.newest - self.main) % count, error, self.gains, belief, self.trend)
-        belief[0] *= math.exp(_CATCH_UP * max(evidence, 0.0) ** 2 * 4 + _CATCH_UP * 0.0)
+        belief[0] *= math.exp(_CATCH_UP * evidence)
         # A move spills over into the padding of its partition. Clear that from the first, and from one other in turn.
         chosen = [0, 1 + self.hops % (count - 1)] if count > 1 else [0]
         pieces = self._pieces(self.bank[:, chosen])

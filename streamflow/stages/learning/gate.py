@@ -59,7 +59,7 @@ class Gate:
     def _disturbed(self, start: int, heard: float, predicted: float, error: float) -> bool:
         usual = self.bar * max(1.0, self.envelope / (self.predicted + 1e-300)) + 1e-9 * self.envelope
         dead = heard < _DEAD * predicted and predicted > self.error
-        if error > _SUSPECT * usual or dead:
+        if (error > _SUSPECT * usual and self.predicted > self.error) or dead:
             self.onset = start if self.onset is None else self.onset
             self.hold, self.calm, self.suspect_hops = self.hangover, 0, self.suspect_hops + 1
             self.bar *= 1.0 if dead else self.rise

@@ -18,6 +18,7 @@ from streamflow.storable import storable
 Learner = AdaptiveFir | LeastSquaresTib | NlmsTib
 
 _LONGEST_FOR_TIB = 16384  # taps; beyond this a response is a room's, which no small order fits
+_EXPLAINED = 0.01
 _LOST = 0.03  # an error this large against the output calls the delay into question
 
 
@@ -87,7 +88,8 @@ def refresh(
         changed = moved or estimate_response(recent, limits, drift=present.timing.drift)
         if changed and changed.noise < present.error_since_onset / 2:
             candidates.append(replace(candidate_for(changed, settings, bool(moved) and shrink), since=recent.start))
-        if (moved and candidates) or not (candidates or scheduled):
+        explained = changed is not None and changed.noise < _EXPLAINED * changed.power
+        if (moved and candidates) or not (candidates or explained or scheduled):
             return candidates
     search = present is None or present.error_ratio > _LOST
     whole = estimate_response(record, limits, prior, search)
@@ -95,7 +97,9 @@ def refresh(
 
 
 def _prior(present: Present | None) -> Estimate | None:
-    if present is None or present.estimate is None:
+    if (
+        present is None or present.estimate is None or present.estimate.floor > 0.5
+    ):  # it explains too little to build on
         return None
     taps = present.system.impulse_response(len(present.estimate.taps))
     return replace(present.estimate, timing=present.timing, taps=taps)
@@ -130,7 +134,6 @@ def candidate_for(estimate: Estimate, settings: Settings, shrink: bool) -> Candi
     elif settings.structure == "auto" and (shrink or len(taps) <= 64) and len(taps) <= _LONGEST_FOR_TIB:
         tib = smallest_tib(estimate, tolerance, settings.max_order, required=False)
     if tib is None:
-        variance = len(taps) / estimate.information
-        return Candidate(AdaptiveFir(taps, settings.hop, settings.memory, variance), taps, estimate)
+        return Candidate(AdaptiveFir(taps, settings.hop, settings.memory, estimate.information), taps, estimate)
     learner = settings.on_basis(tib.basis, tib.coefficients, tib.gram * min(1.0, settings.memory / estimate.frames))
     return Candidate(learner, learner.system().impulse_response(learner.reach), estimate)

@@ -1,4 +1,4 @@
-"""When to refresh: whenever the data has doubled, soon after an episode begins, and otherwise only if things get worse."""
+"""When to refresh: whenever the data has doubled, soon after an episode begins, and if things get worse."""
 
 from streamflow.stages.learning.gate import Gate
 from streamflow.stages.learning.refresh import Settings
@@ -52,7 +52,8 @@ class Schedule:
         self.suspect_hops = gate.suspect_hops
         if scheduled:
             self.last, self.due = self.seen, None
-            self.next_shrink = 3 * self.seen if shrink else self.next_shrink
+        if shrink:
+            self.next_shrink = 3 * self.seen
         return scheduled, shrink
 
     def finish(self, error_ratio: float, has_model: bool, drifts: bool, changed: int | None) -> None:

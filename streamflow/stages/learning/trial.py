@@ -12,6 +12,7 @@ from streamflow.stages.learning.refresh import Candidate, Learner
 
 _SURE, _LIKELY = 5.0, 0.5  # standard deviations; more than white noise would need, as real noise is coloured
 _CHANGE_MARGIN = 0.5  # of the running model's error, for a candidate that throws the older data away
+_FIRST_MARGIN = 0.8  # of the output; chance does better than the test below allows for on a slow sweep
 _PRICE_OF_SMALL = 1.25  # about 1 dB of error, for a TIB model in the place of a long FIR
 
 
@@ -58,6 +59,8 @@ def judge(
         smaller = isinstance(running, AdaptiveFir) and not isinstance(candidate.learner, AdaptiveFir)
         if candidate.since is not None:
             wins = ratio < _CHANGE_MARGIN * (best.ratio if best else 1)
+        elif running is None and not fitted:
+            wins = ratio < _FIRST_MARGIN
         elif smaller and not disturbed:
             wins = ratio < _PRICE_OF_SMALL
         else:
