@@ -18,6 +18,7 @@ from streamflow.timevarying.realization import Realization
 from streamflow.timevarying.system import TimeVaryingSystem, system_of
 
 MAX_FRAMES = 1 << 26
+_MAX_NUMBERS = 1 << 28  # in all the different A
 _FORGOTTEN = 1e-12  # the part of a state that a warm-up may leave out
 
 
@@ -100,6 +101,11 @@ def from_models(
         return made
 
     layouts = [layout(frame) for frame in cuts]
+    if (numbers := sum(now.size**2 for now in layouts)) > _MAX_NUMBERS:
+        raise InputError(
+            f"the models' states change so often that they need {numbers:.2g} numbers, over the limit of "
+            f"{_MAX_NUMBERS:.2g}: give them one basis, or use handover='project'"
+        )
     updates = [_update(now, layout(frame + 1)) for frame, now in zip(cuts, layouts, strict=True)]
     output_cuts = np.union1d(cuts, begins)
     readouts = [

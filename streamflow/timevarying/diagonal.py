@@ -40,7 +40,7 @@ class Diagonal:
         return Diagonal(np.zeros(_within_limit(ends[-1]), dtype), ends - sizes, rows, columns, columns)
 
     @staticmethod
-    def unclaimed(steps: int, capacity: int, dtype: DTypeLike) -> "Diagonal":
+    def unclaimed(steps: int, capacity: int | Array, dtype: DTypeLike) -> "Diagonal":
         """Room for a result whose shapes a kernel will decide. Pages that it does not reach are never touched."""
         offsets, rows, columns, pitches = np.zeros((4, steps), np.int64)
         return Diagonal(np.empty(_within_limit(capacity), dtype), offsets, rows, columns, pitches)
@@ -220,7 +220,7 @@ def workspace(size: int, dtype: DTypeLike) -> Array:
     return aligned_zeros(4, size, size * np.dtype(dtype).itemsize // 8).view(dtype)
 
 
-def _within_limit(count: int) -> int:
+def _within_limit(count: int | Array) -> int:
     if count > MAX_NUMBERS:
         raise InputError(
             f"the result would hold {count:.3g} numbers, over the limit of {MAX_NUMBERS:.3g}: "

@@ -94,3 +94,10 @@ UNIT = ChannelModel(Fir([1.0]))
 def test_models_that_make_no_trajectory_are_refused(models, starts, message):
     with pytest.raises(InputError, match=message):
         from_models(models, starts, 10)
+
+
+def test_slow_poles_that_move_all_the_time_are_refused_warm_and_taken_by_projection():
+    models = [ChannelModel(StateSpace(pole, 1, 1)) for pole in np.linspace(0.99, 0.995, 900)]
+    with pytest.raises(InputError, match="handover='project'"):
+        from_models(models, 2 * np.arange(900), 1800)
+    assert from_models(models, 2 * np.arange(900), 1800, handover="project").orders.max() == 1

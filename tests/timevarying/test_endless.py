@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg
 from varying_for_tests import Maker, close
@@ -25,7 +25,6 @@ def dense(system, reach=REACH):
     return system.section(-reach, reach).to_dense()
 
 
-@settings(max_examples=40)
 @given(st.integers(0, 10**6), st.booleans(), st.integers(0, 2), st.integers(0, 2), st.integers(1, 2), st.integers(1, 2))
 def test_factors_kernels_and_defects_account_for_the_whole_space(seed, is_complex, early, late, outputs, inputs):
     make = Maker(seed, 3, is_complex)

@@ -14,7 +14,7 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.kernels.jit import F
 from streamflow.kernels.simd import broadcast
-from streamflow.kernels.varying.views import LANE_BYTES, Packed, add_scaled, block, load_lanes, store_lanes
+from streamflow.kernels.varying.views import Packed, add_scaled, block, lane_count, load_lanes, store_lanes
 
 ZERO = cast(int, np.intp(0))  # a literal 0 as an argument would have Numba compile the callee once more
 UNDERFLOW = 1e-290  # a sum of squares below this has lost digits, and counts as zero
@@ -46,7 +46,7 @@ def square(value: complex) -> float:
 
 @routine
 def clear(out: Array) -> None:
-    for j in range(0, out.shape[1], LANE_BYTES // out.itemsize):
+    for j in range(0, out.shape[1], lane_count(out)):
         for i in range(out.shape[0]):
             store_lanes(out, i, j, broadcast(0.0))
 
@@ -64,7 +64,7 @@ def copy(source: Array, out: Array) -> None:
     rows, columns = source.shape
     if columns > 1 and source.strides[1] == source.itemsize:
         target = out[:rows, :columns]
-        for j in range(0, columns, LANE_BYTES // out.itemsize):
+        for j in range(0, columns, lane_count(out)):
             for i in range(rows):
                 store_lanes(target, i, j, load_lanes(source, i, j))
     else:
@@ -99,6 +99,8 @@ def copy_adjoint(source: Array, out: Array) -> None:
 @routine
 def multiply_add(left: Array, right: Array, out: Array) -> None:
     """out += left @ right."""
+    if out.shape[1] == 1 and len(out) > 2 and left.strides[0] == out.strides[0] == out.itemsize:
+        left, right, out = right.T, left.T, out.T  # a column is summed as one row, by lanes
     rows, columns = out.shape
     if columns == 1 or right.strides[1] != right.itemsize:
         for j in range(columns):
@@ -108,11 +110,13 @@ def multiply_add(left: Array, right: Array, out: Array) -> None:
                     total += left[i, k] * right[k, j]
                 out[i, j] = total
         return
-    for j in range(0, columns, LANE_BYTES // out.itemsize):
-        for i in range(0, rows, 2):  # two sums at once hide the latency of each
-            below = min(i + 1, rows - 1)
+    for i in range(0, rows, 2):  # two sums at once hide the latency of each
+        below, start = min(i + 1, rows - 1), 0
+        while start < left.shape[1] and left[i, start] == 0 and left[below, start] == 0:  # often triangular
+            start += 1
+        for j in range(0, columns, lane_count(out)):
             first, second = load_lanes(out, i, j), load_lanes(out, below, j)
-            for k in range(left.shape[1]):
+            for k in range(start, left.shape[1]):
                 lanes = load_lanes(right, k, j)
                 first = add_scaled(first, left[i, k], lanes)
                 second = add_scaled(second, left[below, k], lanes)
@@ -142,12 +146,14 @@ def reflect(matrix: Array, row: int, column: int, first: int, energy: float, scr
     Columns before `first` must be zero in these rows. `scratch` is a vector.
     """
     rows, norm, head = matrix.shape[0], math.sqrt(energy), matrix[row, column]
-    size = abs(head)
-    phase = head / size if size > UNDERFLOW else 1.0
+    while rows > row + 1 and matrix[rows - 1, column] == 0:
+        rows -= 1
+    size = math.sqrt(square(head))
+    phase = head / size if size * size > UNDERFLOW else 1.0
     weight = -1.0 / (norm * (norm + size))
     for i in range(row + 1, rows):
         scratch[i] = matrix[i, column]
-    width = LANE_BYTES // matrix.itemsize
+    width = lane_count(matrix)
     for j in range(first - first % width, matrix.shape[1], width):
         top, below = load_lanes(matrix, row, j), broadcast(0.0)
         for i in range(row + 1, rows):
@@ -174,7 +180,7 @@ def triangularize(matrix: Array, columns: int, scratch: Array) -> None:
 @routine
 def rotate(matrix: Array, i: int, j: int, cosine: complex, sine: complex) -> None:
     """Rows (i, j) become (conj(cosine) i + conj(sine) j, cosine j - sine i)."""
-    for column in range(0, matrix.shape[1], LANE_BYTES // matrix.itemsize):
+    for column in range(0, matrix.shape[1], lane_count(matrix)):
         upper, lower = load_lanes(matrix, i, column), load_lanes(matrix, j, column)
         turned = add_scaled(add_scaled(broadcast(0.0), np.conj(cosine), upper), np.conj(sine), lower)
         store_lanes(matrix, i, column, turned)

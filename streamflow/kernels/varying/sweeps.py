@@ -16,6 +16,7 @@ from streamflow.kernels.varying.small import (
     recursion,
     reflect,
     repeat,
+    rotate,
     routine,
     row_energy,
     square,
@@ -23,6 +24,7 @@ from streamflow.kernels.varying.small import (
 )
 from streamflow.kernels.varying.views import Packed, block
 
+_SHORT_COLUMN = 10  # up to this length a reflection is quicker than rotations, fill and all
 _SETTLED = 2e-15  # a change in Y, relative to its column, that is rounding and no more
 
 
@@ -38,7 +40,16 @@ def _eliminate_inputs(matrix: Array, inputs: int, floor: float, scratch: Array) 
         if pivot < 0:
             clear(matrix[rank:, :inputs])
             return rank
-        reflect(matrix, rank, pivot, ZERO, largest, scratch)
+        # A reflection would fill the matrix. Rotations from the bottom up leave a triangular Y A nearly triangular.
+        end = matrix.shape[0]
+        while end > rank + _SHORT_COLUMN:
+            end -= 1
+            upper, lower = matrix[end - 1, pivot], matrix[end, pivot]
+            if square(lower) > UNDERFLOW:
+                scale = 1.0 / math.sqrt(square(upper) + square(lower))
+                rotate(matrix, end - 1, end, upper * scale, lower * scale)
+            matrix[end, pivot] = 0.0
+        reflect(matrix, rank, pivot, ZERO, column_energy(matrix, rank, pivot), scratch)
     return min(inputs, matrix.shape[0])
 
 

@@ -18,17 +18,27 @@ from streamflow.kernels.simd import LANES, Vector, _vector
 Packed = tuple[Array, Array, Array, Array, Array, bool]
 """A sequence of matrices: data; then offset, rows, columns and pitch of each; and whether they are column-major."""
 
-LANE_BYTES = 8 * LANES
 _WORD = ir.IntType(32)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _WORDS = ir.VectorType(_WORD, LANES)
 _define: Any = intrinsic  # its declared type does not describe calls from kernels
 
 
+def _keep_loops_plain(builder: Any) -> None:
+    """Stop LLVM unrolling and vectorising the calling function: on loops this short the set-up costs more than the
+    work, at run time and at compile time."""
+    builder.function.attributes.add("optsize")
+
+
+def _lane_count(_: Any, matrix: Any) -> Any:
+    return types.intp(matrix), lambda context, *_: context.get_constant(types.intp, 64 * LANES // matrix.dtype.bitwidth)
+
+
 def _block(_: Any, packed: Any, k: Any) -> Any:
     kind = types.Array(packed[0].dtype, 2, "A")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _keep_loops_plain(builder)
         *arrays, transposed = cgutils.unpack_tuple(builder, arguments[0])
         data, *layout = (context.make_array(t)(context, builder, a) for t, a in zip(packed, arrays, strict=False))
         offset, rows, columns, pitch = (builder.load(builder.gep(array.data, [arguments[1]])) for array in layout)
@@ -54,6 +64,7 @@ def _spread(builder: Any, value: Any) -> Any:
 
 def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     """The address of entry (row, column), its alignment, and the mask of the lanes that lie inside the row."""
+    _keep_loops_plain(builder)
     kind, (row, column) = signature.args[0], arguments[1:3]
     matrix = context.make_array(kind)(context, builder, arguments[0])
     size = kind.dtype.bitwidth // 8
@@ -100,6 +111,8 @@ def _add_scaled(_: Any, total: Any, scale: Any, lanes: Any) -> Any:
 
 block: Callable[[Packed, int], Array] = _define(_block)
 """A view of matrix k of a sequence."""
+lane_count: Callable[[Array], int] = _define(_lane_count)
+"""How many entries of this matrix a vector holds, as a constant."""
 load_lanes: Callable[[Array, int, int], Vector] = _define(_load_lanes)
 """The entries of a row from a column on, with zeros past its end."""
 store_lanes: Callable[[Array, int, int, Vector], None] = _define(_store_lanes)

@@ -1,0 +1,79 @@
+"""Solving a time-varying system: against dense and banded LAPACK, and how the cost grows with the length.
+
+Each solve includes the factorization. The systems change at every step and have a causal and an anticausal part, since
+a triangular one needs substitution only.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from harness import Row, best_seconds, peak_memory_mb, race, require
+from scipy import linalg
+
+from streamflow.arrays import Array
+from streamflow.timevarying import TimeVaryingSystem, from_banded, solve
+
+
+def problem(steps: int, states_each_way: int) -> tuple[TimeVaryingSystem, Array]:
+    rng, n = np.random.default_rng(0), states_each_way
+
+    def part(anticausal: bool) -> TimeVaryingSystem:
+        a, b, c = (0.8 / np.sqrt(n) * rng.standard_normal((steps, *shape)) for shape in ((n, n), (n, 1), (1, n)))
+        return TimeVaryingSystem(a, b, c, rng.uniform(1, 2, (steps, 1, 1)), anticausal=anticausal)
+
+    return part(False) + part(True), rng.standard_normal(steps)
+
+
+def agree(ours: Array, theirs: Array) -> bool:
+    return bool(np.linalg.norm(ours - theirs) <= 1e-8 * np.linalg.norm(theirs))
+
+
+def against_dense(states_each_way: int) -> Row:
+    system, measured = problem(4096, states_each_way)
+    dense = np.asfortranarray(system.to_dense())
+    require(agree(solve(system, measured), np.linalg.solve(dense, measured)), "the dense solution differs")
+    work = f"solve, length 4096, {2 * states_each_way} states ({states_each_way} each way)"
+    return race(
+        work, lambda: solve(system, measured), "dense LAPACK", lambda: np.linalg.solve(dense, measured), 30, 100
+    )
+
+
+def against_banded() -> Row:
+    rng = np.random.default_rng(0)
+    bands, measured = rng.standard_normal((9, 100_000)), rng.standard_normal(100_000)
+    bands[4] += 6
+
+    def ours() -> Array:
+        return solve(from_banded((4, 4), bands), measured)
+
+    def theirs() -> Array:
+        return linalg.solve_banded((4, 4), bands, measured)
+
+    require(agree(ours(), theirs()), "the banded solution differs")
+    return race("banded solve, length 10^5, 4 bands each way", ours, "scipy.linalg.solve_banded", theirs)
+
+
+def growth_in_time() -> Row:
+    short, long = problem(10**5, 4), problem(10**6, 4)
+    require(agree(long[0] @ solve(*long), long[1]), "the solution at length 10^6 is wrong")
+    seconds = best_seconds(lambda: solve(*short), lambda: solve(*long), rounds=3)
+    detail: dict[str, object] = {"short_s": seconds[0], "long_s": seconds[1]}
+    work = "time at length 10^6 over that at 10^5, 8 states"
+    return Row(work, seconds[1] / seconds[0], must=12, lower_is_better=True, detail=detail)
+
+
+def growth_in_memory() -> Row:
+    start = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r}); from bench_timevarying import *"
+    idle, short, long = (peak_memory_mb(f"{start}; solve(*problem({steps}, 4))") for steps in (10, 10**5, 10**6))
+    detail: dict[str, object] = {"short_mb": short - idle, "long_mb": long - idle}
+    work = "memory at length 10^6 over that at 10^5, 8 states"
+    return Row(work, (long - idle) / (short - idle), must=12, lower_is_better=True, detail=detail)
+
+
+def rows() -> Iterator[Row]:
+    yield against_dense(4)
+    yield against_dense(8)
+    yield against_banded()
+    yield growth_in_time()
+    yield growth_in_memory()
