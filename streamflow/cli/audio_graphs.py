@@ -11,6 +11,9 @@ from streamflow.io.audio_reader import AudioReader
 from streamflow.runtime.graph import Graph
 
 FILE_BLOCK = 8192
+_TRACKING_S = (
+    0.5  # with a shorter memory models trail by that memory; with a longer one, refreshes catch changes sooner
+)
 
 
 def peek(path: Path) -> AudioReader | None:
@@ -32,7 +35,9 @@ def save_model_to(graph: Graph, path: Path | None) -> None:
         label(graph, {"model.path": "-o"})
 
 
-def identify_graph(played: Path, recorded: Path, out: Path, residual: Path | None, learn: dict[str, Any]) -> Graph:
+def identify_graph(
+    played: Path, recorded: Path, out: Path, residual: Path | None, learn: dict[str, Any], trajectory: bool
+) -> Graph:
     """`learn` holds keys of the identifier."""
     graph, given, heard = Graph(FILE_BLOCK), peek(played), peek(recorded)
     rate = heard.rate if given and heard and given.rate != heard.rate else None
@@ -45,6 +50,12 @@ def identify_graph(played: Path, recorded: Path, out: Path, residual: Path | Non
     graph.add("learn", "tib_identifier", input="input", output="output", **learn)
     save_signal_to(graph, "residual", "learn", residual, "--residual")
     save_model_to(graph, out)
+    if trajectory:
+        graph.set("model.trajectory", True)
+        if 0 < (learn.get("memory_s") or 0) < _TRACKING_S:
+            graph.set("model.trails_s", learn["memory_s"])
+            graph.set("learn.drift", False)  # the models then follow it, fractions of a frame included
+            graph.set("learn.structure", "tib")  # a long FIR cannot be learned in so short a time
     label(graph, {"input.path": "INPUT", "output.path": "OUTPUT", "learn.input": "INPUT"})
     label(graph, {"learn.order": "--order", "learn.memory_s": "--memory-s", "learn.coupling": "--separate"})
     return graph
@@ -58,5 +69,5 @@ def filter_graph(kind: str, model: Path, source: Path, out: Path, **keys: Any) -
     graph.add("filter", kind, in_="input", model="model", **keys)
     save_signal_to(graph, "output", "filter", out, "-o", align=True)
     label(graph, {"model.path": "MODEL", "filter.model": "MODEL", "input.path": "IN", "filter.in": "IN"})
-    label(graph, {"filter.lookahead_ms": "--lookahead-ms", "filter.snr_db": "--snr-db"})
+    label(graph, {"filter.lookahead_ms": "--lookahead-ms", "filter.snr_db": "--snr-db", "filter.method": "--method"})
     return graph

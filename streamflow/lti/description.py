@@ -6,6 +6,7 @@ import numpy as np
 
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.systems import Fir
+from streamflow.lti.trajectory import Trajectory
 
 
 def size_of(model: ChannelModel) -> dict[str, Any]:
@@ -31,3 +32,11 @@ def describe(model: ChannelModel) -> dict[str, Any]:
         values = getattr(model, name)
         figures[name] = values.real.tolist() if values.any() else None
     return figures
+
+
+def describe_trajectory(trajectory: Trajectory) -> dict[str, Any]:
+    """The last model's figures, and the extent of the rest."""
+    last, start = trajectory[-1], int(trajectory.starts[-1])
+    span = {"last_model_at_frame": start, "last_model_at_s": start / last.rate if last.rate else None}
+    sizes = {"most_states": trajectory.order, "longest_delay_frames": trajectory.delay}
+    return describe(last) | {"trajectory_models": len(trajectory)} | span | sizes

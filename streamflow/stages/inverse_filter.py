@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,6 +11,7 @@ from pydantic import Field
 from streamflow.arrays import Array
 from streamflow.errors import StreamflowWarning
 from streamflow.lti.channel import ChannelModel
+from streamflow.lti.trajectory import Trajectory
 from streamflow.stages.contract import (
     MAX_CHANNELS,
     Context,
@@ -23,6 +24,12 @@ from streamflow.stages.contract import (
 )
 from streamflow.stages.filtering.blocks import zero_non_finite
 from streamflow.stages.filtering.fixed_model import check_rate, model_at_rate
+from streamflow.stages.moving import limits
+from streamflow.stages.moving.following import trajectory_of
+
+if TYPE_CHECKING:
+    from streamflow.stages.inverting.stationary import StationaryInverse
+    from streamflow.stages.moving.switching import SwitchedInverse
 
 MAX_LOOKAHEAD_FRAMES = 1 << 19
 DEFAULT_LOOKAHEAD_MS = 50.0
@@ -35,9 +42,14 @@ class InverseFilterParams(FilterParams):
     purpose: Literal["correct", "recover"] = "correct"
     """`correct` goes before the channel and makes what comes out flat. `recover` goes after it and gives back what went
     in, at its own level, as far as the noise that the model measured allows."""
+    method: Literal["auto", "stationary", "exact"] = "auto"
+    """`stationary` designs a filter for a model, and fades from one to the next. `exact`, which can only recover,
+    solves for the channel as it moves from frame to frame, with models of up to 256 states. `auto` is `exact` to
+    recover with a saved trajectory of such models, and `stationary` otherwise."""
     lookahead_ms: float | None = Field(None, ge=0, le=1e12)
     """The delay that the filter may add; more gives a better inverse. By default 50, or to recover with a saved model,
-    all that helps. To recover with changing models, it must cover the channel's own delay too."""
+    all that helps: for `exact`, the whole record. To recover with models that are being learned, it must cover the
+    channel's own delay too."""
     band_hz: tuple[float, float] | None = None
     """[low, high]: where to correct; by default 40 Hz to 16 kHz. Outside it the signal is left alone."""
     max_boost_db: float = Field(12, ge=0, le=60)
@@ -49,8 +61,8 @@ class InverseFilterParams(FilterParams):
     snr_db: float | None = Field(None, ge=-20, le=140)
     """To recover: assume this signal-to-noise ratio instead of the one that the model measured."""
     trust_db: float = Field(-10, le=0)
-    """Use a learned model only if its error is under this. Until then the signal passes, with the same delay, as it does
-    again if the error rises to half as many dB."""
+    """Use a learned model only if its error is under this. Until then the signal passes, with the same delay, as it
+    does again if the error rises to half as many dB. Saved models are always trusted to recover."""
     limiter: bool | None = None
     """Keep the output inside `ceiling_db`; by default on for a correction. It takes a twentieth of the look-ahead, up
     to 1 ms."""
@@ -63,10 +75,14 @@ class InverseFilterParams(FilterParams):
 
 
 class InverseFilter(Stage[InverseFilterParams]):
-    """The regularised fixed-lag inverse of a model. Samples that are not finite are zeroed and counted."""
+    """The regularised fixed-lag inverse of a model. Samples that are not finite are zeroed and counted.
+
+    The exact method leaves them out of its equations instead.
+    """
 
     Params = InverseFilterParams
     state_names = ("inverse", "limiter", "non_finite", "withdrawals")
+    inverse: Any  # a StationaryInverse, or for the exact method a SwitchedInverse
 
     def plan(self, inputs: list[Format]) -> Format:
         params, given, models = self.params, inputs[0], self.model_format
@@ -77,25 +93,57 @@ class InverseFilter(Stage[InverseFilterParams]):
             raise ParamError("band_hz", f"{low:g} to {high:g} Hz is not a band at this rate", advice)
         self._fixed = model_at_rate(models.fixed, given.rate) if models and models.fixed else None
         self._channels = params.channels or (models.inputs if models else given.channels)
+        self._trajectory = trajectory_of(models)
+        self._remarks: list[str] = []
+        self._first, self._saved = (self._trajectory[k] if self._trajectory else self._fixed for k in (0, -1))
+        self._is_exact = self._chooses_exact()
         self.latency = self._latency()
-        names = self._fixed.input_names if self._fixed and self._recovers else given.names
+        names = self._saved.input_names if self._saved and self._recovers else given.names
         frames = None if given.frames is None else given.frames + self.latency
         return replace(
             given, channels=self._channels, frames=frames, names=names if len(names) == self._channels else ()
         )
 
+    def _chooses_exact(self) -> bool:
+        method, trajectory = self.params.method, self._trajectory
+        if method == "exact" and not self._recovers:
+            message = "the exact method cannot correct: that would take the channel's future, and has no band or boost"
+            raise ParamError("method", message, "Set 'purpose' to recover, or use the stationary method.")
+        wanted = method == "exact" or (method == "auto" and self._recovers and trajectory is not None)
+        states = trajectory.order if trajectory else self._fixed.system.order if self._fixed else 0
+        if wanted and states > limits.MAX_STATES:
+            message = f"a model has {states} states, and the exact method takes up to {limits.MAX_STATES}"
+            if method == "exact":
+                raise ParamError("method", message, "Identify with an order, such as 32, or reduce the model.")
+            self._remarks.append(f"{message}, so stationary inverses are faded in. Identify with --order to avoid this")
+        return wanted and states <= limits.MAX_STATES
+
+    def _whole_record(self, trajectory: Trajectory) -> int:
+        """The look-ahead that leaves everything to one sweep at the end, or else the longest that is cheap."""
+        frames, limit = self._given.frames, limits.longest_record(trajectory)
+        if frames is not None and frames <= limit:
+            return frames
+        ahead = min(MAX_LOOKAHEAD_FRAMES, limits.longest_sweep(trajectory))
+        if frames is not None:
+            self._remarks.append(
+                f"{frames:,} frames are over the {limit:,} that can be solved whole: looking {ahead:,} ahead"
+            )
+        return ahead + trajectory.delay
+
     def _latency(self) -> int:
-        milliseconds, model = self.params.lookahead_ms, self._fixed
+        milliseconds, model = self.params.lookahead_ms, self._saved
         frames = round((DEFAULT_LOOKAHEAD_MS if milliseconds is None else milliseconds) * self._given.rate / 1000)
         if frames > MAX_LOOKAHEAD_FRAMES:
             raise ParamError("lookahead_ms", f"this is {frames} frames; the limit is {MAX_LOOKAHEAD_FRAMES}")
         if model is None or not self._recovers:
             return frames
+        if milliseconds is None and self._is_exact and model.system.is_real:
+            return self._whole_record(self._trajectory or Trajectory([model], [0]))
         taps = model.taps()
         if milliseconds is None:
             frames = min(MAX_LOOKAHEAD_FRAMES, max(2 * len(taps), 1 << 14))
         arrival = int(np.argmax(np.sum(np.abs(taps) ** 2, axis=1), axis=0).max())  # of the last input's main sound
-        return model.delay + arrival + frames
+        return (self._trajectory or model).delay + arrival + frames
 
     def check_model(self, model: ModelFormat) -> None:
         signals = self._given.channels
@@ -109,21 +157,38 @@ class InverseFilter(Stage[InverseFilterParams]):
 
     def prepare(self, context: Context) -> None:
         from streamflow.stages.filtering.limiter import Limiter
-        from streamflow.stages.inverting.design import Brief, design_inverse
-        from streamflow.stages.inverting.stationary import StationaryInverse
 
-        params, rate, model = self.params, self._given.rate, self._fixed
+        params, rate = self.params, self._given.rate
         self._jobs, self.non_finite, self.withdrawals, ahead = context.jobs, 0, 0, 0
         self.limiter: Limiter | None = None
         if not self._recovers if params.limiter is None else params.limiter:
             ahead = min(round(_LIMITER_S * rate), self.latency // 20)
             self.limiter = Limiter(10 ** (params.ceiling_db / 20), ahead, self._channels, rate)
-        reach = self.latency + max(_RINGING_S * rate, 1 << 14, 2 * len(model.taps()) if model else 0)
+        self.inverse = (self._exact if self._is_exact else self._stationary)(self.latency - ahead)
+        self.bypass(params.bypass)
+        for remark in self._remarks:
+            warnings.warn(remark, StreamflowWarning, stacklevel=1)
+
+    def _exact(self, lag: int) -> "SwitchedInverse":
+        from streamflow.stages.moving.switching import SwitchedInverse
+
+        fade = round(_FADE_S * self._given.rate)
+        inverse = SwitchedInverse(self._channels, self._given.channels, lag, fade, self.params.snr_db)
+        if self._first:
+            inverse.begin(self._first, self._saved or self._first)
+        return inverse
+
+    def _stationary(self, lag: int) -> "StationaryInverse":
+        from streamflow.stages.inverting.design import Brief, design_inverse
+        from streamflow.stages.inverting.stationary import StationaryInverse
+
+        params, rate, model, saved = self.params, self._given.rate, self._first, self._saved
+        reach = self.latency + max(_RINGING_S * rate, 1 << 14, 2 * len(saved.taps()) if saved else 0)
         brief = Brief(
             self._recovers,
             self._given.channels,
             self._channels,
-            self.latency - ahead,
+            lag,
             1 << math.ceil(math.log2(reach)),
             params.band_hz,
             params.max_boost_db,
@@ -132,8 +197,7 @@ class InverseFilter(Stage[InverseFilterParams]):
         )
         first = design_inverse(model, brief, None) if model and (self._recovers or self._trusts(model)) else None
         fade, step = round(_FADE_S * rate), 1 << max(0, round(math.log2(_STEP_S * rate)))
-        self.inverse = StationaryInverse(brief, fade, step, math.ceil(params.every_s * rate), first)
-        self.bypass(params.bypass)
+        return StationaryInverse(brief, fade, step, math.ceil(params.every_s * rate), first)
 
     def _trusts(self, model: ChannelModel, leeway_db: float = 0.0) -> bool:
         return model.error_db is None or model.error_db <= self.params.trust_db + abs(leeway_db)
@@ -145,16 +209,22 @@ class InverseFilter(Stage[InverseFilterParams]):
     def receive(self, model: ChannelModel, position: int) -> None:
         if self._fixed is not None:
             return
-        if self._trusts(model):
+        if self._trusts(model) or (self._recovers and self._trajectory):
             self.inverse.offer(replace(model, rate=self._given.rate) if model.rate is None else model)
-        elif not self._trusts(model, self.params.trust_db / 2) and self.inverse.design is not None:
+        elif not self._trusts(model, self.params.trust_db / 2) and self._inverting():
             self.inverse.withdraw()
             self.withdrawals += 1
             seconds = position / self._given.rate
             message = f"at {seconds:.1f} s the model can no longer be trusted: fading back to the plain signal"
             warnings.warn(message, StreamflowWarning, stacklevel=1)
 
+    def _inverting(self) -> bool:
+        return bool(self.inverse.inverting if self._is_exact else self.inverse.design)
+
     def process(self, *blocks: Array) -> Array:
+        if self._is_exact:
+            self.non_finite += zero_non_finite(blocks[0])[1]
+            return self._limited(self.inverse.process(blocks[0]))
         design = self.inverse.design if self._recovers else None
         block, count = zero_non_finite(blocks[0] - design.model.output_offset if design else blocks[0])
         self.non_finite += count
@@ -165,18 +235,28 @@ class InverseFilter(Stage[InverseFilterParams]):
         out = self.inverse.process(block, self._jobs)
         if design:
             out += design.model.input_offset
+        return self._limited(out)
+
+    def _limited(self, out: Array) -> Array:
         return self.limiter.process(out) if self.limiter else out
 
     def flush(self) -> Array | None:
         if self.inverse.failure:
             message = f"an inverse could not be designed, and the one before it was kept ({self.inverse.failure})"
             warnings.warn(message, StreamflowWarning, stacklevel=1)
+        if self._is_exact:
+            rest = self.inverse.flush()
+            return self._limited(np.pad(rest, ((0, self.latency - len(rest)), (0, 0))))
         return self._filtered(np.zeros((self.latency, self._given.channels))) if self.latency else None
 
     def summary(self) -> dict[str, Any]:
-        inverse, design = self.inverse, self.inverse.design
+        inverse, design = self.inverse, None if self._is_exact else self.inverse.design
         return {
-            "state": "bypassed" if inverse.bypassed else "inverting" if design else "passing (no trusted model)",
+            "state": "bypassed"
+            if inverse.bypassed
+            else "inverting"
+            if self._inverting()
+            else "passing (no trusted model)",
             "latency_ms": 1000 * self.latency / self._given.rate,
             "max_gain_db": design.max_gain_db if design else None,
             "swaps": inverse.swaps,
@@ -184,4 +264,4 @@ class InverseFilter(Stage[InverseFilterParams]):
             "failed_designs": inverse.failures,
             "limited_frames": self.limiter.limited_frames if self.limiter else 0,
             "non_finite": self.non_finite,
-        }
+        } | (inverse.summary() if self._is_exact else {})

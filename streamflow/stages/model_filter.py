@@ -10,6 +10,7 @@ from streamflow.lti.channel import ChannelModel
 from streamflow.stages.contract import Context, FilterParams, Format, ModelEdge, ModelFormat, ParamError, Stage
 from streamflow.stages.filtering.blocks import LARGEST_SAMPLE, zero_non_finite
 from streamflow.stages.filtering.fixed_model import check_rate, model_at_rate
+from streamflow.stages.moving.following import trajectory_of
 
 _DELAY_ALLOWED_S = 2
 
@@ -32,7 +33,9 @@ class ModelFilter(Stage[ModelFilterParams]):
         models, self._given = self.model_format, inputs[0]
         self._fixed = model_at_rate(models.fixed, self._given.rate) if models and models.fixed else None
         self._outputs = models.outputs if models else self._given.channels
-        return replace(self._given, channels=self._outputs, names=self._fixed.output_names if self._fixed else ())
+        self._trajectory = trajectory_of(models)
+        self._first = self._trajectory[0] if self._trajectory else self._fixed
+        return replace(self._given, channels=self._outputs, names=self._first.output_names if self._first else ())
 
     def check_model(self, model: ModelFormat) -> None:
         check_rate(model, self._given)
@@ -43,8 +46,8 @@ class ModelFilter(Stage[ModelFilterParams]):
     def prepare(self, context: Context) -> None:
         from streamflow.stages.filtering.model_runner import ModelRunner
 
-        model, channels = self._fixed, self._given.channels
-        delay = model.delay if model else int(_DELAY_ALLOWED_S * self._given.rate)
+        model, channels, known = self._first, self._given.channels, self._trajectory or self._fixed
+        delay = known.delay if known else int(_DELAY_ALLOWED_S * self._given.rate)
         self.runner, self.missing = ModelRunner(channels, self._outputs, delay), 0
         self.last = np.array(model.input_offset) if model else np.zeros(channels)
         if model:

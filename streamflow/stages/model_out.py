@@ -1,12 +1,25 @@
 """Node `model_out`."""
 
+import warnings
 from typing import Any
 
-from streamflow.errors import InputError
+from pydantic import Field
+
+from streamflow.errors import InputError, StreamflowWarning
 from streamflow.io.atomic import PendingFile
 from streamflow.io.model_file import save_model
 from streamflow.lti.channel import ChannelModel
-from streamflow.stages.contract import Context, ModelEdge, Params, Stage, WritePath
+from streamflow.stages.contract import (
+    MAX_SECONDS,
+    Context,
+    ModelEdge,
+    ModelFormat,
+    ParamError,
+    Params,
+    Stage,
+    WritePath,
+)
+from streamflow.stages.moving.recording import Recording
 
 
 class ModelOutParams(Params):
@@ -14,20 +27,34 @@ class ModelOutParams(Params):
     """The node whose models come in."""
     path: WritePath
     """The model file to write."""
+    trajectory: bool = False
+    """Save the models as they moved, and not only the last."""
+    trails_s: float = Field(0, ge=0, le=MAX_SECONDS)
+    """How far the models trail the channel: about the identifier's memory. Each is saved that much earlier."""
+    max_mb: float = Field(256, ge=0.001, le=1024)
+    """The most that a trajectory may take, in memory and in the file. At this size every second model is dropped."""
 
 
 class ModelOut(Stage[ModelOutParams]):
-    """Saves the last model when the run ends. It is an error if there never was one."""
+    """Saves the last model, or the trajectory, when the run ends. It is an error if there never was a model."""
 
     Params = ModelOutParams
-    state_names = ("latest",)
+    state_names = ("latest", "recording")
+
+    def check_model(self, model: ModelFormat) -> None:
+        if self.params.trajectory and model.fixed and not model.fixed.system.is_real:
+            raise ParamError("trajectory", "the model is complex, and a trajectory holds real ones")
+        self._trails = round(self.params.trails_s * (model.rate or 1))
 
     def prepare(self, context: Context) -> None:
         self.latest: ChannelModel | None = None
+        self.recording = Recording(self._trails, int(self.params.max_mb * 2**20)) if self.params.trajectory else None
         self._pending = PendingFile(self.params.path)
 
     def receive(self, model: ChannelModel, position: int) -> None:
         self.latest = model
+        if self.recording:
+            self.recording.add(model, position)
 
     def flush(self) -> None:
         if self.latest is None:
@@ -35,10 +62,15 @@ class ModelOut(Stage[ModelOutParams]):
                 f"'{self.params.model}' learned no model, so {self.params.path} was not written. "
                 "The signals were silent, too short, or unrelated: is the output the one that this input caused?"
             )
-        save_model(self.latest, self._pending.temporary)
+        if self.recording and self.recording.spacing > 1:
+            message = (
+                f"the trajectory reached {self.params.max_mb:g} MiB, so it keeps one model in {self.recording.spacing}"
+            )
+            warnings.warn(message, StreamflowWarning, stacklevel=1)
+        save_model(self.recording.finished() if self.recording else self.latest, self._pending.temporary)
 
     def summary(self) -> dict[str, Any]:
-        return {"wrote": str(self.params.path)}
+        return {"wrote": str(self.params.path)} | ({"models": self.recording.models} if self.recording else {})
 
     def close(self, keep: bool) -> None:
         if keep:

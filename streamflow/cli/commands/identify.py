@@ -24,6 +24,9 @@ def command(
     order: Annotated[int | None, typer.Option(help="Ask for a TIB model of at most this many states.")] = None,
     residual: Annotated[str | None, typer.Option(help="Write each sample's error before it was learned from.")] = None,
     memory_s: Annotated[float | None, typer.Option(help="The time constant of forgetting.")] = None,
+    trajectory: Annotated[
+        bool, typer.Option("--trajectory", help="Save the model as it moved, not only where it ended.")
+    ] = False,
     separate: Annotated[
         bool, typer.Option("--separate", help="Each audio channel reaches only its own output.")
     ] = False,
@@ -39,11 +42,17 @@ def command(
                 "--inputs and --outputs name the columns of one table; with two audio files leave them out"
             )
         learn = {"order": order, "memory_s": memory_s, "coupling": "separate" if separate else None}
-        return identify_graph(Path(source), recorded, out, Path(residual) if residual else None, learn)
+        return identify_graph(Path(source), recorded, out, Path(residual) if residual else None, learn, trajectory)
     if "://" not in source and is_audio(source):
         raise InputError(f"{source} is audio, so the recording of what came back must follow it as OUTPUT")
     if not inputs or not outputs or separate:
         raise InputError("for a table, name its columns with --inputs and --outputs, and leave --separate out")
     from streamflow.cli import sensor_graphs
 
-    return sensor_graphs.identify_graph(source, inputs, outputs, out, order=order, residual=residual, memory_s=memory_s)
+    graph = sensor_graphs.identify_graph(
+        source, inputs, outputs, out, order=order, residual=residual, memory_s=memory_s
+    )
+    if trajectory:
+        graph.set("learn.interim", True)
+        graph.set("save.trajectory", True)
+    return graph

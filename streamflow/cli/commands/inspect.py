@@ -11,8 +11,10 @@ from streamflow.cli.show import JsonFlag, show_figures
 def command(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")], json: JsonFlag = False
 ) -> None:
-    """Describe a saved model."""
-    from streamflow.io.model_file import load_model
-    from streamflow.lti.description import describe
+    """Describe a saved model; of a trajectory, its extent and its last model."""
+    from streamflow.io.model_file import load_saved
+    from streamflow.lti.description import describe, describe_trajectory
+    from streamflow.lti.trajectory import Trajectory
 
-    show_figures(describe(load_model(model)), json)
+    saved = load_saved(model)
+    show_figures(describe_trajectory(saved) if isinstance(saved, Trajectory) else describe(saved), json)

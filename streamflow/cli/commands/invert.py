@@ -1,7 +1,7 @@
 """`streamflow invert`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -26,9 +26,13 @@ def command(
     snr_db: Annotated[
         float | None, typer.Option(help="Regularise for this noise, not for the noise that the model measured.")
     ] = None,
+    method: Annotated[
+        Literal["exact", "stationary"] | None,
+        typer.Option(help="Solve for the channel as it moves, or swap filters.  [default: exact for a trajectory]"),
+    ] = None,
 ) -> "Graph":
     """Recover what went into a channel from what came out, aligned with the original in time and level."""
-    inverse = {"purpose": "recover", "lookahead_ms": lookahead_ms, "snr_db": snr_db}
+    inverse = {"purpose": "recover", "lookahead_ms": lookahead_ms, "snr_db": snr_db, "method": method}
     if both_audio(source, out, outputs):
         from streamflow.cli.audio_graphs import filter_graph
 
