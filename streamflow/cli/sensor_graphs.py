@@ -13,6 +13,7 @@ from streamflow.io.tables import is_stream
 from streamflow.runtime.graph import Graph
 
 LIVE_LOOKAHEAD_ROWS = 32
+_MODEL_EVERY_ROWS = 10_000
 
 
 def _is_topic(address: str) -> bool:
@@ -120,6 +121,7 @@ def predict_graph(
     graph = _reading(source, columns)
     _write(graph, graph.add("predict", "predictor", in_="read", inputs=count or None, **keys), out)
     if model:
+        graph.set("predict.model_every_rows", _MODEL_EVERY_ROWS)
         graph.add("save", "model_out", model="predict", path=str(model))
     flags = {f"predict.{key}": "--" + key.replace("_", "-") for key in (*keys, "inputs")}
     label(graph, {**flags, "predict.alarm_score": "--alarm", "read.columns": "--outputs", "save.path": "--model"})

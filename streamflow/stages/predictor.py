@@ -17,7 +17,6 @@ from streamflow.storable import from_plain, to_plain
 
 MAX_COLUMNS = 16
 MAX_STATES = 128
-_MODEL_EVERY_ROWS = 4096
 _SHOWN_FROM_A_FILE = 20
 
 
@@ -34,13 +33,15 @@ class PredictorParams(FilterParams):
     """A score over this many standard deviations raises an alarm."""
     alarm_column: bool = False
     """Add `c_alarm` for each output: 1 where the score is over `alarm_score`, else 0."""
+    model_every_rows: int | None = Field(None, ge=1)
+    """Publish the model this often, and at the end. By default no model is published."""
 
 
 class PredictorStage(Stage[PredictorParams]):
     """Predicts channels from their own past and from known inputs, and scores each surprise.
 
     For an output `c` it gives `c`, `c_predicted`, `c_innovation` and `c_score`; with a horizon over 1 also `c_ahead`,
-    the forecast just made. It publishes the model from the inputs and the innovations to the outputs.
+    the forecast just made. Its model, if asked for, leads from the inputs and the innovations to the outputs.
     """
 
     Params = PredictorParams
@@ -62,16 +63,19 @@ class PredictorStage(Stage[PredictorParams]):
         names = tuple(name + end for name in self._outputs for end in ends + ["_alarm"] * params.alarm_column)
         return replace(given, channels=len(names), names=names)
 
-    def plan_models(self, inputs: list[Format]) -> ModelFormat:
+    def plan_models(self, inputs: list[Format]) -> ModelFormat | None:
         rate = self._stamps.rate if self._stamps else self._given.rate
         self._format = ModelFormat(rate, len(self._names), len(self._outputs))
-        return self._format
+        return self._format if self.params.model_every_rows else None
 
     def prepare(self, context: Context) -> None:
         from streamflow.lti.sensors.predictor import Predictor
 
         p = self.params
-        Predictor(1).process(np.zeros((1, 1)))  # loads the kernel
+        trial = Predictor(1)  # loads the kernels
+        trial.process(np.zeros((1, 1)))
+        if p.model_every_rows:
+            trial.model()
         self.predictor = Predictor(
             len(self._outputs), p.inputs, order=p.order, horizon=p.horizon, memory_rows=p.memory_rows
         )
@@ -79,12 +83,12 @@ class PredictorStage(Stage[PredictorParams]):
         self._follower = follow(self._stamps, self._given.latency)
 
     def process(self, *blocks: Array) -> Array:
-        block, parts = blocks[0], []
+        (block,), every, parts = blocks, self.params.model_every_rows, []
         while len(block):
-            count = _MODEL_EVERY_ROWS - self.predictor.rows % _MODEL_EVERY_ROWS
+            count = every - self.predictor.rows % every if every else len(block)
             parts.append(self.predictor.process(block[:count]))
             block = block[count:]
-            if not self.predictor.rows % _MODEL_EVERY_ROWS:
+            if every and not self.predictor.rows % every:
                 self._publish()
         result = parts[0] if len(parts) == 1 else np.concatenate(parts)
         self._raise_alarms(*self._follower.rows(result))
@@ -114,7 +118,7 @@ class PredictorStage(Stage[PredictorParams]):
         self.publish(named, self.predictor.rows)
 
     def flush(self) -> None:
-        if self.predictor.rows % _MODEL_EVERY_ROWS:
+        if self.predictor.rows % (self.params.model_every_rows or 1):
             self._publish()
 
     def summary(self) -> dict[str, Any]:

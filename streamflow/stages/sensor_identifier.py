@@ -113,13 +113,13 @@ class SensorIdentifier(Stage[SensorIdentifierParams]):
         return (*np.hsplit(self.stretch, [self.params.inputs]), self.params.order, self._memory, start)
 
     def _start_fit(self) -> None:
-        """The search for a structure is repeated as the rows double; between searches the fit is only refined."""
+        """The search for a structure is repeated as the rows grow fourfold; between searches the fit is only refined."""
         held = min(self.rows, len(self.ring))
         self.next_fit = self.rows + max(10, int(min(held / 8, (self._memory or np.inf) / 4)))
         if self._renew_stretch() and self.params.interim:
             search = self.rows >= self.next_search
             if search:
-                self.next_search = self.rows + min(self.rows, max(len(self.ring), _LEAST_ROWS_BETWEEN_SEARCHES))
+                self.next_search = self.rows + min(3 * self.rows, max(len(self.ring), _LEAST_ROWS_BETWEEN_SEARCHES))
             self.job = self._jobs.submit(self.rows, self.rows, self._sensor_fit, *self._arguments(search))
 
     def _take(self, job: Job) -> None:

@@ -1,5 +1,7 @@
 """From scores to alarms. One event spoils several predictions in a row, and is still one alarm."""
 
+import numpy as np
+
 from streamflow.arrays import Array
 from streamflow.storable import storable
 
@@ -19,7 +21,7 @@ class Alarms:
     def check(self, scores: Array) -> list[int]:
         """The indices of the rows of these (rows, outputs) scores at which an alarm starts."""
         over, starts = scores > self.threshold, []
-        for index in over.any(axis=1).nonzero()[0].tolist() if over.any() else ():
+        for index in np.flatnonzero(over.any(axis=1)).tolist() if over.any() else ():
             if self.rows + index - self.last_over > QUIET_ROWS:
                 starts.append(index)
             self.last_over = self.rows + index

@@ -14,11 +14,12 @@ from streamflow.lti.sensors.merging import joined, reduced, simulated, without_d
 from streamflow.lti.sensors.output_error import Record, Structure, linear_fit, refined
 from streamflow.lti.sensors.records import MAX_SENSOR_ORDER, is_known, rows_needed, standardised
 from streamflow.lti.sensors.search import search_candidates
-from streamflow.lti.sensors.simulation import delayed, operating_point
+from streamflow.lti.sensors.simulation import resting_inputs, resting_outputs
 from streamflow.lti.systems import StateSpace
 from streamflow.lti.tib import to_tib
 from streamflow.storable import storable
 
+_SPECTRUM_BINS = 513
 Structures = list[list[Structure]]
 
 
@@ -68,10 +69,7 @@ def sensor_fit(
     noise = np.array([sum(share * candidate.noise for share, candidate in own) for own in mixtures])
     system, delay, miss = _merged(mixtures, u.T, noise, weights.sum(axis=1), most)
     noise += miss
-    driving = delayed(u.T, delay)
-    steps = np.cumsum(system.impulse_response(len(u)), axis=0).transpose(2, 1, 0)
-    weights *= np.linspace(0, 1, len(u)) ** 2  # late rows are free of the start, and nearest to the rows to come
-    u_rest, y_rest, _ = operating_point(driving, y.T - simulated(system, driving), steps, weights / noise[:, None])
+    u_rest, y_rest = _operating_point(system, delay, u.T, y.T, weights / noise[:, None] + 1e-300)
 
     per_input = np.divide(1, u_level, out=np.zeros(len(u_level)), where=u_level > 0)
     typical = float(np.exp(np.log(u_level[u_level > 0]).mean()))
@@ -83,9 +81,25 @@ def sensor_fit(
         output_offset=y_mean + y_level * y_rest,
         input_level=u_level,
         noise_level=y_level * np.sqrt(noise),
+        input_spectrum=_spectrum(u) * np.mean(u_level**2),
         error_db=float(10 * np.log10(noise.mean())),
     )
     return SensorFit(model, [[candidate.structure for _, candidate in own] for own in mixtures])
+
+
+def _operating_point(system: StateSpace, delay: int, u: Array, y: Array, weights: Array) -> tuple[Array, Array]:
+    rows, late = u.shape[1], ((0, 0), (delay, 0))
+    error = y - np.pad(simulated(system, u), late)[:, :rows]
+    steps = np.pad(np.cumsum(system.impulse_response(rows), axis=0).transpose(2, 1, 0), ((0, 0), *late))[..., :rows]
+    level = resting_inputs(u, error, steps, weights)[0]
+    return level, resting_outputs(error + np.tensordot(level, steps, 1), weights)
+
+
+def _spectrum(u: Array) -> Array:
+    """The mean shape of the inputs' power densities, with mean 1. An inverse expects inputs like these."""
+    power = np.sum(np.abs(np.fft.rfft(u * np.hanning(len(u))[:, None], axis=0)) ** 2, axis=1)
+    bins = np.array([part.mean() for part in np.array_split(power, min(len(power), _SPECTRUM_BINS))]) + 1e-300
+    return bins / bins.mean()
 
 
 def _inputs_usable(inputs: Array, longest: int = 3) -> Array:

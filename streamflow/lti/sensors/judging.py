@@ -1,20 +1,22 @@
 """How candidates for one output are ranked.
 
-The danger in a short record is a slow pole that explains a drift which the inputs did not cause. It lowers the
-simulation error a lot and then fails on new data. It hardly lowers the error that is left once the noise is made white,
-so that error counts too, and a pole as slow as the record has to earn its place by it.
+The danger in a short record is a slow or ringing pole that explains something which the inputs did not cause. It lowers
+the simulation error a lot, and fails on new data. Two things give it away. It hardly lowers the error that is left once
+the noise is made white. And on new inputs it strays from simpler candidates further than it does on the record; the
+record's own inputs, played backwards, serve as those.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import fftconvolve
 
 from streamflow.arrays import Array
 from streamflow.lti.sensors.output_error import Fit, Record, Structure
-from streamflow.lti.sensors.poles import denominators
+from streamflow.lti.sensors.poles import denominators, lattice_sections, roots
 from streamflow.lti.sensors.records import lagged
-from streamflow.lti.sensors.simulation import operating_point, ridge_solve
+from streamflow.lti.sensors.simulation import resting_inputs, resting_outputs, ridge_solve, tib_states
 
 EXACT = 1e-14
 """A mean square error, for an output of RMS 1, that the normal equations cannot improve on."""
@@ -23,10 +25,11 @@ SLOW = 0.1
 _NOISE_LAGS = 8
 _PER_PARAMETER = 15.0  # far above Akaike's 2, because simulation errors are strongly correlated
 _PER_SLOWNESS = 0.4
-_UNEARNED = 2.0
+_PER_STRAYING = 0.7
+_UNEARNED = 2.0  # for a slow pole that the whitened error does not support
 _EVIDENCE = 6.0  # in Schwarz's criterion
 _TOLERANCE = 0.3  # a candidate that costs this much more than the best has 1/e of its share
-_KEPT = 8
+_KEPT, _RIVALS, _COMPARED_ROWS = 8, 20, 1024
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,10 @@ class Candidate:
     weights: Array
     noise: float
     """The mean square error to expect on new rows."""
+    from_rest: float
+    """The mean square error of the model as it will be used: from a steady state, not from the fitted start."""
+    outputs: Array
+    """Samples of that simulation, (2, rows): on the record, and then on its inputs backwards."""
     schwarz: float
     """The Bayesian information criterion of the whitened error, for each row."""
     cost: float
@@ -43,28 +50,34 @@ class Candidate:
 
 def judged(record: Record, fit: Fit, first_row: int) -> Candidate:
     """The candidate's cost, on the rows from `first_row`: earlier ones depend on inputs from before the record."""
-    weights = record.weights * (np.arange(len(fit.error)) >= max(first_row, *fit.structure.delays)) + 1e-300
-    rows, count = weights.sum(), len(fit.weights) - 1
-    from_rest = _error_from_rest(record, fit, weights) + EXACT
+    structure = fit.structure
+    weights = record.weights * (np.arange(len(fit.error)) >= max(first_row, *structure.delays)) + 1e-300
+    rows, count = weights.sum(), len(fit.weights) - 1 - structure.settled * len(structure.angles)
+    from_rest, outputs = _simulation_from_rest(record, fit, weights)
     error = fit.error - np.average(fit.error, weights=weights)
     schwarz = np.log(_white_part(error, weights) + EXACT) + count * np.log(rows + 1) / rows
-    radius = max((np.abs(np.roots(polynomial)).max() for polynomial in denominators(fit.structure.angles)), default=0)
+    radius = max((np.abs(roots(polynomial)).max() for polynomial in denominators(structure.angles)), default=0)
     slowness = 1 / max(1 - radius, 1e-12) / len(error)
     cost = np.log(from_rest) + schwarz + _PER_PARAMETER * count / rows
     cost += _PER_SLOWNESS * np.log(1 + 30 * min(slowness, 3 * SLOW))
     noise = min(from_rest, np.average(error**2, weights=weights) + EXACT) * (1 + 2 * count / rows)
-    return Candidate(fit.structure, fit.weights, float(noise), float(schwarz), float(cost), slowness > 1.01 * SLOW)
+    return Candidate(structure, fit.weights, noise, from_rest, outputs, schwarz, cost, slowness > 1.01 * SLOW)
 
 
-def _error_from_rest(record: Record, fit: Fit, weights: Array) -> float:
-    """The mean square error of the model as it will be used: from a steady state, not from the fitted start."""
+def _simulation_from_rest(record: Record, fit: Fit, weights: Array) -> tuple[float, Array]:
     (m, rows), n = record.inputs.shape, len(fit.structure.angles)
-    driven = m * (n + 1)
-    error = record.output - fit.weights[:driven] @ fit.regressors[:driven]
-    readout, lag = fit.weights[:driven].reshape(m, n + 1), max(fit.structure.delays)
-    responses = np.zeros((m, rows))
-    responses[:, 0], responses[:, 1 : rows - lag] = readout[:, 0], readout[:, 1:] @ fit.regressors[driven:-1, lag:-1]
-    return operating_point(record.inputs, error[None], np.cumsum(responses, axis=1)[:, None], weights[None])[2]
+    impulse, responses = np.eye(1, 2 * rows), np.zeros((m, 2 * rows))
+    basis = np.concatenate([impulse, tib_states(lattice_sections(fit.structure.angles), n, impulse)])
+    for j, delay in enumerate(fit.structure.delays):
+        responses[j, delay:] = fit.weights[j * (n + 1) : (j + 1) * (n + 1)] @ basis[:, : 2 * rows - delay]
+    output = fftconvolve(np.hstack([record.inputs, record.inputs[:, ::-1]]), responses, axes=1).sum(axis=0)[: 2 * rows]
+    steps = np.cumsum(responses, axis=1)
+    level, loss = resting_inputs(
+        record.inputs, (record.output - output[:rows])[None], steps[:, None, :rows], weights[None]
+    )
+    output -= level @ steps
+    output += resting_outputs((record.output - output[:rows])[None], weights[None])
+    return loss + EXACT, output.reshape(2, rows)[:, rows // 10 :: 1 + rows // _COMPARED_ROWS].copy()
 
 
 def _white_part(error: Array, weights: Array) -> float:
@@ -78,13 +91,22 @@ def _white_part(error: Array, weights: Array) -> float:
     return float(np.average(left**2, weights=weights))
 
 
+def _straying(candidate: Candidate, ranked: Sequence[Candidate]) -> float:
+    """How many times further from the best simpler candidates this one is on new inputs than on the record."""
+    simpler = [other.outputs for other in ranked if len(other.weights) < len(candidate.weights)][:_RIVALS]
+    if not simpler:
+        return 1.0
+    distances = np.mean((np.array(simpler) - candidate.outputs) ** 2, axis=2) + candidate.from_rest
+    return max(1.0, float(np.median(distances[:, 1] / distances[:, 0])))
+
+
 def mixture(candidates: Sequence[Candidate], rows: float) -> list[tuple[float, Candidate]]:
     """The best few with their shares, largest first. A short record cannot tell rivals apart; their mean beats each."""
-    distinct = {(len(c.weights), len(c.structure.whitener), round(c.cost, 2)): c for c in candidates[::-1]}
-    candidates = list(distinct.values())
-    slow, schwarz = np.array([c.is_slow for c in candidates]), np.array([c.schwarz for c in candidates])
-    earned = schwarz[slow].min(initial=np.inf) < schwarz[~slow].min(initial=np.inf) - _EVIDENCE / rows
-    costs = np.array([c.cost for c in candidates]) + (0 if earned else _UNEARNED) * slow
+    distinct = {(len(c.weights), len(c.structure.whitener), round(c.cost, 2)): c for c in candidates[::-1]}.values()
+    slow, fast = (min((c.schwarz for c in distinct if c.is_slow == kind), default=np.inf) for kind in (True, False))
+    surcharge = 0 if slow < fast - _EVIDENCE / rows else _UNEARNED
+    ranked = sorted(distinct, key=lambda c: c.cost + surcharge * c.is_slow)
+    costs = np.array([c.cost + surcharge * c.is_slow + _PER_STRAYING * np.log(_straying(c, ranked)) for c in ranked])
     shares = np.exp((costs.min() - costs) / _TOLERANCE)
     best = [k for k in np.argsort(costs, kind="stable")[:_KEPT] if shares[k] > 0.05]
-    return [(shares[k] / shares[best].sum(), candidates[k]) for k in best]
+    return [(shares[k] / shares[best].sum(), ranked[k]) for k in best]

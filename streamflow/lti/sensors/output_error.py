@@ -40,6 +40,8 @@ class Structure:
     delays: tuple[int, ...]
     whitener: Array
     """The filter that the error goes through before it is squared: [1] for plain simulation error."""
+    settled: bool = False
+    """Whether the plant is taken to be at rest on the first row's inputs. If not, its starting state is fitted."""
 
 
 @dataclass(frozen=True)
@@ -68,12 +70,11 @@ def whitened(record: Record, structure: Structure, signals: Array) -> Array:
 def linear_fit(record: Record, structure: Structure) -> Fit:
     """The best weights for these poles."""
     n, rows = len(structure.angles), len(record.output)
-    signals = np.array([*map(delayed, record.inputs, structure.delays), np.eye(1, rows, max(structure.delays))[0]])[
-        :, None
-    ]
+    inputs = record.inputs - structure.settled * record.inputs[:, :1]
+    signals = np.array([*map(delayed, inputs, structure.delays), np.eye(1, rows, max(structure.delays))[0]])[:, None]
     states = tib_states(lattice_sections(structure.angles), n, signals)
     driven = np.concatenate([signals[:-1], states[:-1]], axis=1).reshape(-1, rows)
-    free = np.concatenate([states[-1, :, 1:], states[-1, :, -1:]], axis=1)
+    free = np.concatenate([states[-1, :, 1:], states[-1, :, -1:]], axis=1) * (not structure.settled)
     regressors = np.concatenate([driven, free, np.ones((1, rows))])
     white, target = whitened(record, structure, regressors), whitened(record, structure, record.output)
     gram, right = white @ white.T, white @ target

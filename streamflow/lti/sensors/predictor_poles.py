@@ -38,7 +38,7 @@ def candidate_poles(rows: Array, outputs: int, order: int) -> list[Array]:
 
 def _predictor_response(rows: Array, outputs: int) -> Array | None:
     """The weight of each channel's lags from the second on, one row for each output and channel."""
-    channels, whole = rows.shape[1], is_known(rows).all(axis=1)
+    channels, whole = rows.shape[1], np.asarray(is_known(rows).all(axis=1))
     lags = min(_MAX_LAGS, _MAX_REGRESSORS // channels, int(whole.sum()) // (5 * channels))
     if lags < 4:
         return None

@@ -22,7 +22,10 @@ _PLAIN = np.ones(1)
 
 
 def search_candidates(record: Record, max_order: int) -> list[Candidate]:
-    """Fits of rising order for the likeliest delays and for none; where slow poles turn up, also fits without them."""
+    """Fits of rising order for the likeliest delays and for none; where slow poles turn up, more.
+
+    A slow pole's free response can stand in for almost anything, so those further fits forgo one or the other.
+    """
     delays = _refined_delays(record, _regression_delays(record), min(max_order, 2))
     found = list(_ladder(record, delays, max_order, max(delays)))
     order = len(min(found, key=lambda candidate: candidate.cost).structure.angles)
@@ -30,12 +33,15 @@ def search_candidates(record: Record, max_order: int) -> list[Candidate]:
         if other != delays:
             found += _ladder(record, other, max_order, max(delays))
     leaders = sorted(found, key=lambda candidate: candidate.cost)[:12]
-    for other in dict.fromkeys(candidate.structure.delays for candidate in leaders if candidate.is_slow):
+    for other in list(dict.fromkeys(candidate.structure.delays for candidate in leaders if candidate.is_slow))[:2]:
         found += _ladder(replace(record, slowest=SLOW), other, max_order, max(delays))
+        found += _ladder(record, other, max_order, max(delays), settled=True)
     return found
 
 
-def _ladder(record: Record, delays: tuple[int, ...], max_order: int, first_row: int) -> Iterator[Candidate]:
+def _ladder(
+    record: Record, delays: tuple[int, ...], max_order: int, first_row: int, settled: bool = False
+) -> Iterator[Candidate]:
     """Three fits for each order: by equation error, by simulation error, and by that error made white."""
     rows = np.count_nonzero(record.weights[max(delays) :])
     rows = min(rows, 2 * record.weights.sum())
@@ -43,8 +49,8 @@ def _ladder(record: Record, delays: tuple[int, ...], max_order: int, first_row: 
     lower: list[Fit] = []
     best, misses = np.inf, 0
     for order in (order for order in sorted({*_ORDERS, min(max_order, _ORDERS[-1])}) if order <= limit):
-        regression = _regression(record, order, delays)
-        starts = (Structure(angles, delays, _PLAIN) for angles in _starts(record, regression, lower))
+        regression = replace(_regression(record, order, delays), settled=settled)
+        starts = (Structure(angles, delays, _PLAIN, settled) for angles in _starts(record, regression, lower))
         fits = [refined(record, linear_fit(record, start), steps=4) for start in starts]
         fits = [refined(record, min(fits, key=lambda fit: fit.loss))]
         lower = [*lower[-1:], fits[0]]
@@ -89,7 +95,7 @@ def _prefiltered_poles(record: Record, regression: Structure) -> Array:
 def _mostly_whole(record: Record, lags: int) -> bool:
     """Whether enough known rows have that many known rows before them."""
     known = record.weights > 0
-    return bool(2 * lagged(known[:, None], 0, lags + 1).all(axis=2)[lags:].sum() > known.sum())
+    return bool(2 * np.count_nonzero(lagged(known[:, None], 0, lags + 1)[lags:].all(axis=2)) > known.sum())
 
 
 def _regress(record: Record, delays: tuple[int, ...], regressors: Array, target: Array) -> Array:
@@ -124,7 +130,7 @@ def _with_white_error(record: Record, fit: Fit, regression: Structure) -> Fit:
 
 
 def _longest_delay(record: Record) -> int:
-    return min(MAX_DELAY, np.count_nonzero(record.weights) // 5)
+    return min(MAX_DELAY, int(np.count_nonzero(record.weights)) // 5)
 
 
 def _regression_delays(record: Record, order: int = 4, taps: int = 3) -> tuple[int, ...]:

@@ -34,25 +34,28 @@ def ridge_solve(gram: Array, right: Array, ridge: Array | float = 0.0) -> Array:
     return np.linalg.solve(gram + np.diag(1e-12 * np.diagonal(gram) + 1e-200 + ridge), right)
 
 
-def operating_point(inputs: Array, error: Array, steps: Array, weights: Array) -> tuple[Array, Array, float]:
-    """The steady inputs and outputs that a simulation should start from, and the mean square error that remains.
+def resting_inputs(inputs: Array, error: Array, steps: Array, weights: Array) -> tuple[Array, float]:
+    """The steady inputs that a simulation should start from, and the mean square error that remains.
 
     That is the inputs' mean, zero here, unless the plant is so slow that the record shows it started elsewhere. `error`
     (outputs, rows) is of a simulation from zero, and `steps` (inputs, outputs, rows) are the step responses.
     """
-    m, (p, rows) = len(inputs), error.shape
-    scale = np.sqrt(weights) * np.where(np.arange(rows) < rows // 10, 1e-3, 1.0)  # any start has its own transient
-    scale /= np.linalg.norm(scale)
-    regressors = (np.concatenate([-steps, np.eye(p)[:, :, None] * np.ones(rows)]) * scale).reshape(m + p, -1)
-    target = (error * scale).ravel()
-    gram, right = regressors @ regressors.T, regressors @ target
-
-    def with_inputs_at(level: Array) -> tuple[Array, Array, float]:
-        offset = ridge_solve(gram[m:, m:], right[m:] - gram[m:, :m] @ level)
-        return level, offset, float(np.sum((target - np.append(level, offset) @ regressors) ** 2))
-
-    at_mean = with_inputs_at(np.zeros(m))
-    level = ridge_solve(gram, right, (np.arange(m + p) < m) * at_mean[2] / rows)[:m]
+    early = np.arange(error.shape[1]) < error.shape[1] // 10  # no steady state explains every start
+    error, steps = (
+        x - np.sum(x * weights * ~early, -1, keepdims=True) / np.sum(weights * ~early, -1)[:, None]
+        for x in (error, steps)
+    )
+    scale = np.sqrt(weights / weights.sum()) * np.where(early, 0.1, 1.0)
+    regressors, target = (steps * scale).reshape(len(inputs), -1), (error * scale).ravel()
+    level = -ridge_solve(regressors @ regressors.T, regressors @ target, target @ target / error.shape[1])
     span = np.ptp(inputs, axis=1)
-    moved = with_inputs_at(np.clip(level, inputs.min(axis=1) - span, inputs.max(axis=1) + span))
-    return moved if moved[2] < 0.8 * at_mean[2] else at_mean
+    level = np.clip(level, inputs.min(axis=1) - span, inputs.max(axis=1) + span)
+    at_mean, moved = (error * scale) ** 2, (target + level @ regressors).reshape(error.shape) ** 2
+    if moved[:, ~early].sum() < 0.8 * at_mean[:, ~early].sum():
+        return level, float(moved.sum())
+    return np.zeros(len(inputs)), float(at_mean.sum())
+
+
+def resting_outputs(error: Array, weights: Array) -> Array:
+    """The offset of each output. Late rows count most: they are free of the start, and nearest to the rows to come."""
+    return np.average(error, weights=weights * np.linspace(0, 1, error.shape[1]) ** 2 + 1e-300, axis=1)
