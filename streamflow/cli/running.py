@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamflow.cli.reloading import Reloader, on_hangup
 from streamflow.cli.show import JsonFlag, complain, show_run
 
 if TYPE_CHECKING:
@@ -34,6 +35,10 @@ class RunOptions:
     checkpoint: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Keep the state in this file, and go on from it if it exists."),
+    ] = None
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="With an audio device: keep in this new folder all that `replay` needs."),
     ] = None
 
 
@@ -65,7 +70,7 @@ def label(graph: "Graph", flags: dict[str, str]) -> None:
         graph.description.labels["nodes", *key.split(".")] = flag
 
 
-def run_graph(graph: "Graph", options: RunOptions) -> "Result | None":
+def run_graph(graph: "Graph", options: RunOptions, reloader: "Reloader | None" = None) -> "Result | None":
     if options.checkpoint:
         graph.set("checkpoint", str(options.checkpoint.absolute()))
         graph.description.labels["checkpoint",] = "--checkpoint"
@@ -74,7 +79,12 @@ def run_graph(graph: "Graph", options: RunOptions) -> "Result | None":
         _make_paths_absolute(graph)
         print(graph.to_yaml(), end="")
         return None
-    with stop_on_signals() as stop_with, graph.start() as run, _progress_bar(run):
+    with (
+        stop_on_signals() as stop_with,
+        graph.start(options.record) as run,
+        on_hangup(run, reloader),
+        progress_bar(run),
+    ):
         stop_with(run.stop)
         if frame := run.progress()[0]:
             complain("note", f"going on from the checkpoint, at frame {frame:,}")
@@ -128,7 +138,7 @@ def stop_on_signals() -> Iterator[Callable[[Callable[[], None]], None]]:
 
 
 @contextlib.contextmanager
-def _progress_bar(run: "Run") -> Iterator[None]:
+def progress_bar(run: "Run") -> Iterator[None]:
     if not sys.stderr.isatty():
         yield
         return

@@ -12,6 +12,7 @@ from streamflow.runtime import yaml_text
 from streamflow.runtime.description import Description
 from streamflow.runtime.planner import plan_graph
 from streamflow.runtime.run import Result, Run
+from streamflow.runtime.supervisor import Supervisor
 
 if TYPE_CHECKING:
     from streamflow.stages import Stage
@@ -77,9 +78,17 @@ class Graph:
         """Raise a `ConfigError` that lists everything wrong with the graph. Nothing is run or written."""
         plan_graph(self.description)
 
-    def start(self) -> Run:
-        """Check the graph and prepare its stages. Use the run as a context manager."""
-        return Run(plan_graph(self.description))
+    def start(self, record: str | os.PathLike[str] | None = None) -> Run:
+        """Check the graph and prepare its stages. Use the run as a context manager.
+
+        For a graph with an audio device, `record` names a new folder that keeps what `streamflow replay` needs.
+        """
+        plan = plan_graph(self.description)
+        if not plan.is_live and record is None:
+            return Run(plan, Supervisor())
+        from streamflow.runtime.live.supervisor import LiveSupervisor
+
+        return Run(plan, LiveSupervisor(None if record is None else Path(record)))
 
     def run(self, inputs: Mapping[str, ArrayLike] | None = None) -> Result:
         """Run to the end. `inputs` holds the whole signal of each `array_in` node."""

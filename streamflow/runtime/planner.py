@@ -48,6 +48,10 @@ class Plan:
     nodes: dict[str, PlannedNode]
     description: Description
 
+    @property
+    def is_live(self) -> bool:
+        return any(node.stage.is_live for node in self.nodes.values())
+
 
 Edges = dict[str, list[tuple[str, str]]]  # node: [(key, producer)]
 
@@ -56,7 +60,8 @@ def plan_graph(description: Description) -> Plan:
     findings: list[Finding] = []
     settings = validation.validated(GraphParams, description.document, (), description.folder, findings)
     given = description.document.get("nodes")
-    for name in given.keys() - description.nodes.keys() if isinstance(given, dict) else ():
+    malformed = given.keys() - description.nodes.keys() if isinstance(given, dict) else set()
+    for name in malformed:
         findings.append((("nodes", name), "a node must be a mapping", "Write it as name: {type: ..., key: value}."))
     kinds, stages = _stages(description, findings) if len(description.nodes) <= MAX_NODES else ({}, {})
     findings.extend(validation.file_findings(description, kinds))
@@ -64,6 +69,9 @@ def plan_graph(description: Description) -> Plan:
     order, loops = _running_order(signals, models, findings)
 
     faulty = {where[1] for where, _, _ in findings if len(where) > 1}
+    for name, keys in description.nodes.items() if malformed else ():  # an edge from such a node is missing
+        if any(str(value) in malformed for entry in keys.values() for value in validation.listed(entry)):
+            faulty.add(name)
     nodes: dict[str, PlannedNode] = {}
     for name in order:
         if name in stages and name not in faulty:
@@ -75,6 +83,13 @@ def plan_graph(description: Description) -> Plan:
     for node in nodes.values():
         if node.model_from in nodes:
             _check_model_edge(node, nodes[node.model_from], models[node.name][0][0], findings)
+    if any(node.stage.is_live for node in nodes.values()):
+        from streamflow.runtime.live.feedback import feedback_findings
+
+        findings.extend(feedback_findings(nodes))
+        if settings and settings.checkpoint:
+            advice = "Save the model with model_out, and begin the next run from it with start_from."
+            findings.append((("checkpoint",), "an audio device cannot wait while a checkpoint is written", advice))
     if findings or settings is None:
         findings.sort(key=lambda finding: description.line(finding[0]))
         raise ConfigError(description.problem(*finding) for finding in findings)

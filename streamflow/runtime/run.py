@@ -13,15 +13,17 @@ from threadpoolctl import threadpool_limits
 from streamflow.arrays import Array
 from streamflow.errors import InputError, RunError, StreamflowError, suggest
 from streamflow.runtime.checkpoints import Checkpoints
+from streamflow.runtime.commands import checked_command
+from streamflow.runtime.lifecycle import Lifecycle
 from streamflow.runtime.planner import Plan
-from streamflow.runtime.scheduler import Scheduler
+from streamflow.runtime.scheduler import Node, Scheduler
+from streamflow.runtime.supervisor import Supervisor
 from streamflow.stages.array_in import ArrayIn
 from streamflow.stages.array_out import ArrayOut
-from streamflow.stages.contract import Context
-from streamflow.stages.jobs import Jobs
 
 if TYPE_CHECKING:
     from streamflow.lti import ChannelModel
+    from streamflow.runtime.graph import Graph
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,10 @@ class Run:
     Leaving the `with` block finishes the run. After an exception it is abandoned, and existing files stay as they were.
     """
 
-    def __init__(self, plan: Plan, jobs: Callable[[str], Jobs] = lambda name: Jobs()) -> None:
-        self._plan, self._scheduler = plan, Scheduler(plan)
-        self._nodes = self._scheduler.nodes
+    def __init__(self, plan: Plan, supervisor: Supervisor) -> None:
+        self._supervisor, self._life = supervisor, Lifecycle(plan, supervisor)
         self._open = contextlib.ExitStack()
-        self._keep = self._stopped = self._closed = False
+        self._keep = self._closed = False
         self._result: Result | None = None
         self._observers: list[Callable[[Run], None]] = []
         path = plan.settings.checkpoint
@@ -54,17 +55,26 @@ class Run:
         with self._guard():
             if self._checkpoints:
                 self._open.enter_context(self._checkpoints.held())
-            for node in self._nodes.values():
-                self._scheduler.current = node
-                node.stage.prepare(Context(node.name, plan.settings.block_size, jobs(node.name), bool(path)))
-                self._open.callback(lambda stage=node.stage: stage.close(self._keep))  # type: ignore[misc]
-                node.emit(None)
+            self._open.callback(lambda: supervisor.close(self._keep))
+            self._open.callback(lambda: self._life.close(self._keep))
+            supervisor.open(plan)
+            self._life.prepare()
             if self._checkpoints:
                 self._checkpoints.resume()
                 self._scheduler.before_end = self._checkpoints.save_before_end
             # Last, once every BLAS is loaded. One thread makes sums repeat exactly, and is faster at these sizes.
             self._open.enter_context(threadpool_limits(1))
+            self._life.start()
         self._began, self._seconds_before = time.perf_counter(), self._seconds()
+
+    @property
+    def _scheduler(self) -> Scheduler:
+        """A reload replaces it."""
+        return self._life.scheduler
+
+    @property
+    def _nodes(self) -> dict[str, Node]:
+        return self._scheduler.nodes
 
     def __enter__(self) -> "Run":
         return self
@@ -103,10 +113,39 @@ class Run:
 
     def stop(self) -> None:
         """Make `complete` finish early, as if the sources had ended. Safe from a signal handler or another thread."""
-        self._stopped = True
+        self._life.stopped = True
+
+    def reload(self, graph: "Graph") -> list[str]:
+        """Go on with another graph from the next block. Nodes that are unchanged keep their state; returns the others.
+
+        New stages are prepared in this call, so make it from another thread if a device is running. If it raises, the
+        old graph goes on.
+        """
+        return self._life.reload(graph.description)
+
+    def command(self, node: str, action: str, *values: bool | float) -> None:
+        """Have a node do something before the next block, in a way that a recording keeps. Safe from another thread.
+
+        A gain knows `mute` and `set_gain_db`, an inverse `bypass`, an identifier `freeze` and `refresh_now`.
+        """
+        stage, method = checked_command(self._life.plan, node, action, values)
+
+        def give() -> None:
+            if node in self._nodes and self._nodes[node].stage is stage:  # else a reload has come between
+                method(*values)
+                self._supervisor.commanded(node, action, values)
+
+        self._life.requests.append(give)
+
+    def _between_blocks(self) -> None:
+        self._supervisor.between_blocks(self)
+        while self._life.requests:
+            self._life.requests.popleft()()
 
     def push(self, blocks: Mapping[str, ArrayLike]) -> dict[str, Array]:
         """Feed `array_in` nodes, and return what has reached the `array_out` nodes. Blocks may be empty."""
+        with self._guard():
+            self._between_blocks()
         self._feed(blocks)
         fed = [node for node in self._scheduler.sources if isinstance(node.stage, ArrayIn)]
         with self._guard():
@@ -121,18 +160,19 @@ class Run:
     def complete(self, inputs: Mapping[str, ArrayLike] | None = None) -> Result:
         """Run until the sources end or `stop` is called, then finish."""
         self._feed(inputs or {})
-        scheduler = self._scheduler
-        for node in scheduler.sources:
+        for node in self._scheduler.sources:
             if isinstance(node.stage, ArrayIn):
                 node.stage.ended = True
         with self._guard():
-            while not self._stopped and not all(node.finished for node in scheduler.sources):
-                scheduler.read_sources()
-                scheduler.drain()
+            self._between_blocks()
+            while not self._life.stopped and not all(node.finished for node in self._scheduler.sources):
+                self._scheduler.read_sources()
+                self._scheduler.drain()
                 if self._checkpoints:
                     self._checkpoints.save_if_due()
                 for observer in self._observers:
                     observer(self)
+                self._between_blocks()
         return self.finish()
 
     def finish(self) -> Result:
@@ -141,6 +181,7 @@ class Run:
             with self._guard():
                 if self._checkpoints and not all(node.finished for node in self._scheduler.sources):
                     self._checkpoints.save()
+                self._supervisor.finishing()
                 for node in self._scheduler.sources:
                     self._scheduler.current = node
                     if not node.finished:
@@ -152,6 +193,8 @@ class Run:
                 self._close()
                 if self._checkpoints:
                     self._checkpoints.tidy()
+            if failure := self._life.failure or next(filter(None, (n.failure for n in self._nodes.values())), None):
+                raise failure
             self._result = result
         return self._result
 
@@ -170,16 +213,21 @@ class Run:
         elapsed, sources = time.perf_counter() - self._began, self._scheduler.sources
         seconds = self._seconds()
         formats = [node.planned.format for node in self._nodes.values() if node.planned.format]
-        return {
+        summary = {
             "frames": max((node.position for node in sources), default=0),
             "seconds": seconds,
             "elapsed_s": elapsed,
             "speed": (seconds - self._seconds_before) / elapsed,
             "latency_ms": max((1000 * given.latency / given.rate for given in formats), default=0.0),
-            "stopped": self._stopped,
+            "stopped": self._life.stopped,
             "checkpoint": self._checkpoints and self._checkpoints.summary(),
-            "nodes": {name: {**node.stage.summary(), "busy_s": node.seconds} for name, node in self._nodes.items()},
+            "nodes": {
+                name: {**node.stage.summary(), "busy_s": node.seconds - node.stage.waited_s}
+                for name, node in self._nodes.items()
+            },
         }
+        self._supervisor.amend(summary)
+        return summary
 
     def get_state(self) -> dict[str, Any]:
         """A copy of the whole graph's running state, as JSON values and arrays. Take it between blocks."""

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.errors import RunError
+from streamflow.errors import RunError, StreamflowError
 from streamflow.runtime.planner import Plan, PlannedNode
 from streamflow.storable import from_plain, to_plain
 
@@ -34,8 +34,8 @@ def tick_frames(rate: float | None) -> int:
 class Queue:
     """The frames on one signal edge that the consumer has not taken yet."""
 
-    def __init__(self, channels: int, delay: int) -> None:
-        self.channels = channels
+    def __init__(self, channels: int, delay: int, learns: bool) -> None:
+        self.channels, self.learns = channels, learns
         self.blocks: deque[Array] = deque([np.zeros((delay, channels))] if delay else [])
         self.frames = delay
         self.ended = False
@@ -64,7 +64,8 @@ class Node:
 
     def __init__(self, planned: PlannedNode) -> None:
         self.planned, self.name, self.stage = planned, planned.name, planned.stage
-        self.queues = [Queue(given.channels, planned.latency - given.latency) for given in planned.input_formats]
+        learns = planned.publishes is not None
+        self.queues = [Queue(one.channels, planned.latency - one.latency, learns) for one in planned.input_formats]
         self.readers: list[Queue] = []
         self.producer: Node | None = None
         self.listeners: list[Node] = []
@@ -72,6 +73,13 @@ class Node:
         self.model: ChannelModel | None = None
         """The latest that the stage published."""
         self.position = self.shift = 0
+        self.origin = 0
+        """Where a reload brought the stage in. The stage itself counts its frames from there."""
+        self.taps: list[Callable[[Array], None]] = []
+        """Each is shown every block that the stage gives."""
+        self.fails_alone = False
+        """Whether an error in `flush` is only kept in `failure`, so that the files of other nodes are not lost."""
+        self.failure: StreamflowError | None = None
         self.finished = False
         self.seconds = 0.0
         timed = next(iter(planned.input_formats), planned.format or planned.publishes or planned.stage.model_format)
@@ -102,27 +110,43 @@ class Node:
 
     def emit(self, block: Array | None) -> None:
         if block is not None and len(block):
+            for tap in self.taps:
+                tap(block)
+            marked = self._marked(block) if self.stage.gaps else block
             for queue in self.readers:
                 if not queue.ended:
-                    queue.blocks.append(block)
+                    queue.blocks.append(marked if queue.learns else block)
                     queue.frames += len(block)
         if self.stage.outbox:
-            for position, self.model in self.stage.outbox:  # noqa: B020
+            for own_position, self.model in self.stage.outbox:  # noqa: B020
+                position = self.origin + own_position
                 for node in self.listeners:
                     due = -(-position // node.tick) * node.tick if node.planned.closes_loop else position + node.shift
                     if not node.finished:
                         node.inbox.append((due if position else 0, self.model))
             self.stage.outbox.clear()
 
+    def _marked(self, block: Array) -> Array:
+        marked = block.copy()
+        for start, stop in self.stage.gaps:
+            marked[start:stop] = np.nan
+        self.stage.gaps = []
+        return marked
+
     def deliver(self, until: int) -> None:
         while self.inbox and self.inbox[0][0] <= until:
             position, model = self.inbox.popleft()
-            self.stage.receive(model, max(position, self.position))
+            self.stage.receive(model, max(position, self.position) - self.origin)
 
     def finish(self) -> None:
         began = perf_counter()
         self.deliver(self.position if self.queues else FOREVER)
-        self.emit(self.stage.flush())
+        try:
+            self.emit(self.stage.flush())
+        except StreamflowError as error:
+            if not self.fails_alone:
+                raise
+            self.failure = type(error)(f"{self.name}: {error}")
         self.seconds += perf_counter() - began
         self.finished = True
         self.inbox.clear()
@@ -268,7 +292,7 @@ class Scheduler:
         for tick in range((node.position // node.tick + 1) * node.tick, target + 1, node.tick):
             node.deliver(tick)
             node.position = tick
-            node.stage.advance(tick)
+            node.stage.advance(tick - node.origin)
         node.deliver(target)
         node.position = max(node.position, target)
         node.seconds += perf_counter() - began

@@ -4,7 +4,7 @@ A stage is a `Stage` subclass and a `Params` subclass. The runtime calls, in thi
 
 1. `plan(inputs)`: check the formats, set `latency`, return the output's format. It writes nothing and loads neither
    Numba nor SciPy, because `streamflow check` stops here.
-2. `prepare(context)`: open, allocate and compile.
+2. `prepare(context)`: open, allocate and compile. Then `start()`, once every stage is prepared.
 3. `read(frames)` on a source, `process(*blocks)` on the rest, with `receive(model)` between blocks.
 4. `flush()` once the inputs have ended, `summary()`, and always `close(keep)`.
 
@@ -12,7 +12,7 @@ Blocks are C-ordered float64 arrays shaped (frames, channels), never empty. A st
 was given or has returned, and its output must not depend on where the blocks were cut.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar
@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
 
 from streamflow.arrays import Array
-from streamflow.errors import InputError
+from streamflow.errors import InputError, StreamflowError
 from streamflow.stages.jobs import Jobs
 from streamflow.storable import from_plain, to_plain
 
@@ -120,6 +120,10 @@ class ModelFormat:
     """The model itself, when it is known before the run and never changes."""
 
 
+def _abandon(error: StreamflowError) -> None:
+    raise error
+
+
 @dataclass(frozen=True)
 class Context:
     """What a stage is told as it prepares."""
@@ -129,6 +133,10 @@ class Context:
     jobs: Jobs
     checkpoints: bool = False
     """Whether the state will be stored. A sink's `get_state` must then put its output so far on the disk."""
+    stopping: Callable[[], bool] = lambda: False
+    """Whether the run has been told to stop, for a stage that waits a long time."""
+    halt: Callable[[StreamflowError], None] = _abandon
+    """Ends the run in good order, so that its files are kept, and then fails it with this error."""
 
 
 P = TypeVar("P", bound=Params)
@@ -142,6 +150,10 @@ class Stage(Generic[P]):
     """The attributes that change as the stream runs. They may hold arrays, JSON values and `storable` objects."""
     pads_short_inputs: ClassVar[bool] = True
     """With inputs of unequal length: go on with zeros (True), or stop at the shortest."""
+    is_live: ClassVar[bool] = False
+    """Whether a device paces the stage. The jobs of the whole graph then run in another process."""
+    tunable: ClassVar[tuple[str, ...]] = ()
+    """The parameters that a reload may change through `retune`. A change of any other makes a new stage."""
 
     def __init__(self, params: P) -> None:
         self.params = params
@@ -152,6 +164,11 @@ class Stage(Generic[P]):
         self.model_format: ModelFormat | None = None
         """The models that come in, set by the runtime before `plan`."""
         self.outbox: list[tuple[int, ChannelModel]] = []
+        self.gaps: list[tuple[int, int]] = []
+        """The stretches (start, stop) of the block being returned that a dropout has spoiled. Stages that read this one
+        and publish models get NaN there, so that they learn nothing from it."""
+        self.waited_s, self.lapses = 0.0, 0
+        """Of a live stage: the time spent waiting for the device, which is no load, and how often it came too late."""
 
     def plan_models(self, inputs: list[Format]) -> ModelFormat | None:
         """The format of the models that this stage publishes, or None. Called after `plan`."""
@@ -173,6 +190,13 @@ class Stage(Generic[P]):
 
     def prepare(self, context: Context) -> None:
         """Open files, make work arrays, and load every kernel that the run will need."""
+
+    def start(self) -> None:
+        """Begin what cannot wait for other stages to compile, such as a device's stream."""
+
+    def retune(self, params: P) -> None:
+        """Go on with the parameters of a reloaded graph, which differ at most in the edges and in what is `tunable`."""
+        self.params = params
 
     def read(self, frames: int) -> Array | None:
         """A source's next frames, at most that many: an empty block for "none yet", None for "finished".

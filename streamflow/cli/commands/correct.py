@@ -1,28 +1,34 @@
 """`streamflow correct`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from streamflow.cli.running import streaming
+from streamflow.errors import InputError
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
 
 
+def _named(metavar: str, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text)
+
+
 @streaming
 def command(
-    program: Annotated[Path, typer.Argument(metavar="PROGRAM", help="The audio file to play.")],
+    program: Annotated[Path | None, typer.Argument(metavar="PROGRAM", help="The audio file to play.")] = None,
     channel: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Option(
             metavar="IR",
             help="Simulate the channel from this impulse response, which the identifier never sees. "
             "Repeat it, once for each loudspeaker, for channels that mix.",
         ),
-    ],
+    ] = None,
     snr_db: Annotated[float | None, typer.Option(help="Add noise this far below what the channel gives.")] = None,
+    device: Annotated[str | None, _named("NAME", "Play and record on this device; see `streamflow devices`.")] = None,
     drive: Annotated[Path | None, typer.Option(help="Write what went into the channel.")] = None,
     heard: Annotated[Path | None, typer.Option(help="Write what came out of it.")] = None,
     out: Annotated[Path | None, typer.Option("--out", "-o", metavar="MODEL", help="Save the last model.")] = None,
@@ -33,10 +39,46 @@ def command(
         tuple[float, float] | None,
         typer.Option(metavar="LOW HIGH", help="Where to correct, in Hz.  [default: 40 16000]"),
     ] = None,
+    probe_db: Annotated[
+        float | None,
+        typer.Option(max=-20, help="Add noise at this level against full scale, such as -60, to learn from too."),
+    ] = None,
+    speakers: Annotated[str | None, _named("1,2", "The device's output channels.  [default: the first]")] = None,
+    microphones: Annotated[
+        str | None, _named("1,2", "Its input channels, which share one correction.  [default: 1]")
+    ] = None,
+    microphone_device: Annotated[str | None, _named("NAME", "Record on this device instead.")] = None,
+    from_device: Annotated[str | None, _named("NAME", "Take the programme from this input device.", "--from")] = None,
+    from_channels: Annotated[str | None, _named("1,2", "Its channels.  [default: the first two]")] = None,
+    buffer_ms: Annotated[
+        float | None, typer.Option(help="The longest stall that is not heard.  [default: 250, or 50 with --from]")
+    ] = None,
+    gain_db: Annotated[float, typer.Option(help="The volume on the device.")] = 0,
+    retry: Annotated[bool, typer.Option("--retry", help="Wait for a device that stops, instead of exiting.")] = False,
+    allow_feedback: Annotated[
+        bool, typer.Option("--allow-feedback", help="Let --from name the loudspeaker's own device.")
+    ] = False,
 ) -> "Graph":
     """Play a programme through the inverse and then the channel, learning from what comes back."""
     from streamflow.cli.correct_graph import correct_graph
+    from streamflow.cli.live_graph import Rig, live_graph
 
-    simulated = {"path": channel[0] if len(channel) == 1 else channel, "snr_db": snr_db}
+    if bool(channel) == (device is not None):
+        raise InputError("give either --device NAME, for a real loudspeaker, or --channel IR, for a simulated one")
+    if (program is None) == (from_device is None):
+        raise InputError("give either PROGRAM, an audio file, or --from NAME, an input device")
+    if from_channels is not None and from_device is None:
+        raise InputError("--from-channels goes with --from")
     inverse = {"lookahead_ms": lookahead_ms, "max_boost_db": max_boost_db, "band_hz": band}
-    return correct_graph(program, simulated, inverse, drive=drive, heard=heard, out=out, start_from=model)
+    shared: dict[str, Any] = {"drive": drive, "heard": heard, "out": out, "start_from": model, "probe_db": probe_db}
+    wiring = speakers, microphones, microphone_device, from_device, from_channels
+    rig = Rig(device or "", *wiring, buffer_ms, gain_db, retry, allow_feedback)
+    if not channel:
+        if snr_db is not None:
+            raise InputError("--snr-db goes with --channel: a real room brings its own noise")
+        return live_graph(program, rig, inverse, **shared)
+    if program is None or rig != Rig(""):
+        key = next(key for key, value in vars(rig).items() if value != getattr(Rig(""), key))
+        raise InputError(f"--{key.replace('_', '-').replace('from-device', 'from')} goes with --device")
+    simulated = {"path": channel[0] if len(channel) == 1 else channel, "snr_db": snr_db}
+    return correct_graph(program, simulated, inverse, **shared)

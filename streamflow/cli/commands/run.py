@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from streamflow.cli.graph_file import GraphFile, Settings, load_graph
-from streamflow.cli.running import RunOptions, streaming
+from streamflow.cli.reloading import Reloader
+from streamflow.cli.running import RunOptions, run_graph, streaming
 from streamflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ def command(
     cluster: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the copies on the Dask cluster with this scheduler.")
     ] = None,
+    watch: Annotated[bool, typer.Option("--watch", help="Reload the graph when it is saved, as on SIGHUP.")] = False,
     *,
     options: RunOptions,
 ) -> "Graph | None":
@@ -35,7 +37,11 @@ def command(
             raise InputError(f"one graph runs at a time, and '{more[0]}' is one argument too many. Is --each missing?")
         if workers or cluster:
             raise InputError("--workers and --cluster share out the copies of --each, which is missing")
-        return load_graph(graph, settings)
+        reloader = Reloader(graph, lambda: load_graph(graph, settings), watch)
+        run_graph(reloader.load(), options, reloader)
+        return None
+    if watch:
+        raise InputError("--watch is for one run, and cannot be used with --each")
     if workers and cluster:
         raise InputError("--workers is for local processes: a cluster has its own")
     from streamflow.cli.each import run_each

@@ -1,0 +1,1 @@
+"""Runs that an audio device paces: jobs in another process, blame, recording and replay."""

@@ -1,0 +1,1 @@
+"""What `audio_in`, `audio_out` and `audio_duplex` share."""
