@@ -24,6 +24,7 @@ from streamflow.timevarying.system import TimeVaryingSystem, causal_realization
 FORMAT_VERSION = 1
 _MAX_WIRES = np.iinfo(np.int16).max
 _UNITARY = 1e-12
+_PIECE_NUMBERS = 1 << 18  # the embedding is far larger than its rotations, so it is made a piece at a time
 _COUNTS = ("counts", "orders", "inputs", "outputs")
 
 
@@ -111,25 +112,38 @@ class GivensCascade:
 
 
 def givens_cascade(system: TimeVaryingSystem) -> GivensCascade:
-    """Factor a causal system into rotations: for each state, one with each output of its lossless embedding.
+    """Factor a causal system into rotations: for each state, one with each input of its lossless embedding.
 
     A system with unitary stages is factored as it is. Any other is embedded, after division by the least power of two
     that makes it strictly contractive, if it is not so already; that power is the cascade's `gain`.
     """
     causal = causal_realization(system, "givens_cascade").closed()
-    lossless, gain = (causal, 1.0) if _has_unitary_stages(causal) else _scaled_embedding(causal, size_estimate(system))
-    lossless = triangular(lossless)
-    stages, orders = _stages(lossless), lossless.orders
+    gain, complement = 1.0, None
+    if not _has_unitary_stages(causal):
+        gain, causal, complement = _contraction(causal, size_estimate(system))
+    pieces, y, basis = [], None, None
+    length = 1 + _PIECE_NUMBERS // (1 + causal.extent) ** 2
+    for first in reversed(range(0, system.steps, length)):  # both recursions run backward
+        steps = slice(first, first + length)
+        lossless = causal.take(steps)
+        if complement is not None:
+            lossless, y = unitary_completion(lossless, complement.take(steps), y)
+        adjoint, basis = triangular(lossless.adjoint(), basis)
+        pieces.append(_rotations(adjoint))
+    arrays = {name: np.concatenate([piece[name] for piece in reversed(pieces)]) for name in pieces[0]}
+    arrays.update(orders=np.append(arrays["orders"], 0), inputs=system.inputs, outputs=system.outputs)
+    return GivensCascade({"version": FORMAT_VERSION, "gain": gain, **arrays})
+
+
+def _rotations(adjoint: Realization) -> dict[str, Array]:
+    stages, orders = _stages(adjoint), adjoint.orders
     shared = np.minimum(orders[:-1], orders[1:])
     residue = stages.rows - shared
-    counts = shared * np.maximum(lossless.d.rows, 1) + residue * (residue - 1) // 2 + (residue > 0)
-    starts, kind = np.append(0, np.cumsum(counts)), stages.data.dtype
-    pairs, (cosines, sines) = np.zeros((starts[-1], 2), np.int16), np.zeros((2, starts[-1]), kind)
-    factor_stages(stages.packed(kind), orders, starts, pairs, cosines, sines, workspace(lossless.extent, kind))
-    sizes = {"counts": counts, "orders": orders, "inputs": system.inputs, "outputs": system.outputs}
-    return GivensCascade(
-        {"version": FORMAT_VERSION, "gain": gain, "pairs": pairs, "cosines": cosines, "sines": sines, **sizes}
-    )
+    counts = shared * np.maximum(adjoint.d.rows, 1) + residue * (residue - 1) // 2 + (residue > 0)
+    kind = stages.data.dtype
+    pairs, (cosines, sines) = np.zeros((counts.sum(), 2), np.int16), np.zeros((2, counts.sum()), kind)
+    factor_stages(stages.packed(kind), orders, pairs, cosines, sines, workspace(adjoint.extent, kind))
+    return {"counts": counts, "orders": orders[:-1], "pairs": pairs, "cosines": cosines, "sines": sines}
 
 
 def _stages(part: Realization) -> Diagonal:
@@ -144,7 +158,8 @@ def _has_unitary_stages(part: Realization) -> bool:
     return bool(np.abs(excess.data).max(initial=0.0) <= _UNITARY)
 
 
-def _scaled_embedding(causal: Realization, size: float) -> tuple[Realization, float]:
+def _contraction(causal: Realization, size: float) -> tuple[float, Realization, Diagonal]:
+    """The gain, the system divided by it, and the isometric complement of that."""
     # `size` is an entry of the response to inputs under 1, so it is at most the norm times the root of their number.
     least = size / math.sqrt(max(causal.d.columns.sum(), 1))
     gain = 2.0 ** math.floor(math.log2(max(least, 1.0)))
@@ -152,7 +167,7 @@ def _scaled_embedding(causal: Realization, size: float) -> tuple[Realization, fl
         scaled = replace(causal, c=causal.c * (1 / gain), d=causal.d * (1 / gain))
         complement, step = isometric_complement(scaled)
         if step < 0:
-            return unitary_completion(scaled, complement), gain
+            return gain, scaled, complement
         gain *= 2
     raise InputError("the system is unstable: no gain makes it contractive")
 

@@ -5,6 +5,7 @@ Van der Veen and Dewilde, "Time-varying computational networks", section 4.
 
 from dataclasses import replace
 
+from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.kernels.varying.lossless import complement_sweep
 from streamflow.timevarying.diagonal import Diagonal, assemble, common_type, workspace
@@ -24,7 +25,7 @@ def lossless_embedding(system: TimeVaryingSystem) -> TimeVaryingSystem:
     complement, step = isometric_complement(causal)
     if step >= 0:
         raise InputError(f"the system is not contractive: its norm from step {step} on is 1 or more. Scale it down")
-    return system_of(unitary_completion(causal, complement))
+    return system_of(unitary_completion(causal, complement)[0])
 
 
 def isometric_complement(causal: Realization) -> tuple[Diagonal, int]:
@@ -35,9 +36,14 @@ def isometric_complement(causal: Realization) -> tuple[Diagonal, int]:
     return complement, complement_sweep(a, b, c, d, complement.packed(kind), workspace(2 * causal.extent, kind))
 
 
-def unitary_completion(causal: Realization, complement: Diagonal) -> Realization:
-    """An isometry is its own inner factor, up to a unitary D; the sweep that finds it also completes the stages."""
+def unitary_completion(
+    causal: Realization, complement: Diagonal, start: Array | None = None
+) -> tuple[Realization, Array]:
+    """An isometry is its own inner factor, up to a unitary D; the sweep that finds it also completes the stages.
+
+    The sweep's Y begins as `start`, and its last value is returned for the steps before these.
+    """
     d2, c2 = complement.split_columns(causal.d.columns)
     isometry = replace(causal, c=assemble([[causal.c], [c2]]), d=assemble([[causal.d], [d2]]))
-    inner, outer, spare, _ = inner_outer_sweep(isometry, 0.0)
-    return replace(inner, b=assemble([[(inner.b, outer.d), spare.b]]), d=assemble([[(inner.d, outer.d), spare.d]]))
+    inner, outer, spare, y = inner_outer_sweep(isometry, 0.0, start)
+    return replace(inner, b=assemble([[(inner.b, outer.d), spare.b]]), d=assemble([[(inner.d, outer.d), spare.d]])), y

@@ -35,7 +35,7 @@ def minimal_form(system: TimeVaryingSystem, tolerance: float = RANK_TOLERANCE) -
 
 def schur_form(system: TimeVaryingSystem) -> TimeVaryingSystem:
     """The same matrix with every A upper triangular, by unitary changes of state: the time-varying QR iteration."""
-    return system_of(*(triangular(part) for part in parts(system)))
+    return system_of(*(triangular(part)[0] for part in parts(system)))
 
 
 def hankel_singular_values(system: TimeVaryingSystem) -> Array:
@@ -54,14 +54,18 @@ def truncated(part: Realization, floor: float) -> Realization:
     return ordered.leading_states(np.append(0, entering) if part.backward else np.append(entering, 0))
 
 
-def triangular(part: Realization) -> Realization:
-    part = part.closed()
-    a, kind = part.a, part.a.data.dtype
-    bases = Diagonal.unclaimed(len(a), a.columns @ a.columns, kind)
-    triangles = Diagonal.unclaimed(len(a), a.rows @ a.columns, kind)
+def triangular(part: Realization, basis: Array | None = None) -> tuple[Realization, Array]:
+    """With every A upper triangular. `basis` turns the state that enters first; that for the last is returned."""
+    a, b, c, _ = part.matrices
+    basis = np.eye(part.orders.max()) if basis is None else basis
+    kind = np.result_type(common_type(a, b, c), basis)
+    upper, lower = Diagonal.zeros(a.rows, a.columns + b.columns, kind), Diagonal.zeros(c.rows, c.columns, kind)
     work = workspace(2 * part.extent, kind)
-    givens.schur_sweep(a.packed(kind), part.backward, bases.packed(kind), triangles.packed(kind), work)
-    return replace(part, a=triangles, b=part.at_leaving(bases) @ part.b, c=part.c @ bases.adjoint())
+    work[0, : len(basis), : len(basis)] = basis
+    given = (a.packed(kind), b.packed(kind), c.packed(kind))
+    givens.schur_sweep(*given, part.backward, upper.packed(kind), lower.packed(kind), work)
+    (a, b), last = upper.split_columns(a.columns), a.rows[0 if part.backward else -1]
+    return replace(part, a=a, b=b, c=lower), work[0, :last, :last]
 
 
 def _principal_states(part: Realization) -> tuple[Realization, Array, float]:

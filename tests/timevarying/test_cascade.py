@@ -1,6 +1,9 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from varying_for_tests import Maker, close, edges, makers, singular_values
 
 from streamflow.errors import InputError
@@ -40,6 +43,14 @@ def test_blocks_with_a_stored_state_give_the_same_bits(make):
 def test_a_scalar_channel_takes_two_rotations_a_state_and_one_more(rng):
     counts = givens_cascade(from_banded((5, 0), rng.standard_normal((6, 40)))).arrays()["counts"]
     assert np.all(counts[6:34] == 2 * 5 + 1 + 1)  # the last is a sign
+
+
+@given(makers, st.booleans())
+def test_a_cascade_made_in_pieces_is_the_same(make, lossless):
+    system = inner_coprime(make.mixed()[0])[0] if lossless else make.one_way()[0]
+    sent = make.array(system.shape[1])
+    with mock.patch("streamflow.timevarying.cascade._PIECE_NUMBERS", 60):
+        close(givens_cascade(system).run(sent)[0], system.to_dense() @ sent)
 
 
 def test_a_cascade_survives_a_file(tmp_path):

@@ -7,10 +7,8 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.kernels.varying.small import (
     UNDERFLOW,
-    ZERO,
     copy,
     copy_adjoint,
-    keep,
     multiply,
     recursion,
     rotate,
@@ -22,47 +20,48 @@ from streamflow.kernels.varying.views import Packed, block
 
 
 @recursion
-def schur_sweep(a: Packed, backward: bool, bases: Packed, triangles: Packed, work: Array) -> None:
-    """The QR iteration A Q = Q' R. `bases` receives Q* for the state that enters each step, and `triangles` R."""
+def schur_sweep(a: Packed, b: Packed, c: Packed, backward: bool, upper: Packed, lower: Packed, work: Array) -> None:
+    """The QR iteration A Q = Q' R. `upper` receives [R, Q'* B] and `lower` C Q; work[0] holds Q*, before and after."""
     steps = len(a[1])
-    bases_end = triangles_end = ZERO
     for i in range(steps):
         k = steps - 1 - i if backward else i
-        leaving, n = block(a, k).shape
-        basis, q, matrix = work[0, :n, :n], work[1, :n, :n], work[2, :leaving, : n + leaving]
-        bases_end = keep(basis, bases, k, bases_end)
-        copy_adjoint(basis, q)
+        (leaving, n), m = block(a, k).shape, block(b, k).shape[1]
+        q, matrix = work[1, :n, :n], work[2, :leaving, : n + m + leaving]
+        copy_adjoint(work[0, :n, :n], q)
+        multiply(block(c, k), q, block(lower, k))
         multiply(block(a, k), q, matrix[:, :n])
-        set_identity(matrix[:, n:])
+        copy(block(b, k), matrix[:, n:])
+        set_identity(matrix[:, n + m :])
         triangularize(matrix, n, work[3, 0])
-        triangles_end = keep(matrix[:, :n], triangles, k, triangles_end)
-        copy(matrix[:, n:], work[0, 0:, 0:])
+        copy(matrix[:, : n + m], block(upper, k))
+        copy(matrix[:, n + m :], work[0, 0:, 0:])
 
 
 @recursion
-def factor_stages(
-    stages: Packed, orders: Array, starts: Array, pairs: Array, cosines: Array, sines: Array, work: Array
-) -> None:
-    """Rotate each unitary [A B; C D], with A upper triangular, to the identity; record the rotations last to first.
+def factor_stages(adjoints: Packed, orders: Array, pairs: Array, cosines: Array, sines: Array, work: Array) -> None:
+    """Record the rotations that take each unitary [A* C*; B* D*], with A* upper triangular, to the identity.
 
-    A column of A needs rotations with the outputs only. A column with nothing to rotate gets a phase, as (j, j).
+    Their product is the stage. A column of A* needs rotations with the inputs only. A column with nothing to rotate
+    gets a phase, as the pair (j, j).
     """
-    for k in range(len(starts) - 1):
-        size, place = len(block(stages, k)), starts[k + 1]
+    place = 0
+    for k in range(len(orders) - 1):
+        size = len(block(adjoints, k))
         matrix = work[0, :size, :size]
-        copy(block(stages, k), matrix)
+        copy(block(adjoints, k), matrix)
         for j in range(size):
-            first = orders[k + 1] if j < min(orders[k], orders[k + 1]) else j + 1
+            first = orders[k] if j < min(orders[k], orders[k + 1]) else j + 1
             if first == size:
-                place -= 1
-                pairs[place, 0], pairs[place, 1], cosines[place] = j, j, matrix[j, j] / abs(matrix[j, j])
+                pairs[place, 0], pairs[place, 1], cosines[place] = j, j, np.conj(matrix[j, j]) / abs(matrix[j, j])
+                place += 1
             for i in range(first, size):
-                place -= 1
                 pairs[place, 0], pairs[place, 1], cosines[place] = j, i, 1.0
                 energy = square(matrix[j, j]) + square(matrix[i, j])
                 if energy > UNDERFLOW:
-                    cosines[place], sines[place] = matrix[j, j] / math.sqrt(energy), matrix[i, j] / math.sqrt(energy)
-                    rotate(matrix, j, i, cosines[place], sines[place])
+                    cosine, sine = matrix[j, j] / math.sqrt(energy), matrix[i, j] / math.sqrt(energy)
+                    rotate(matrix, j, i, cosine, sine)
+                    cosines[place], sines[place] = np.conj(cosine), -sine
+                place += 1
 
 
 @recursion
