@@ -13,6 +13,7 @@ from streamflow.kernels.jit import flush_subnormals, kernel, restore_subnormals
 from streamflow.kernels.simd import LANES, broadcast, load, multiply_add, select, store, total
 
 Strips = tuple[Array, Array, Array]
+_GROUP = 4
 _NOTHING = 1e-280  # of a sum of squares, whose root could not be inverted
 
 
@@ -28,17 +29,19 @@ def in_strips(matrix: Array) -> Strips:
 
 
 @kernel
-def _multiply(matrix: Strips, source: Array, target: Array) -> None:
+def _multiply(matrix: Strips, vectors: Array, source: int) -> None:
+    """One of two `vectors` becomes the matrix times the other."""
     pieces, columns, starts = matrix
+    given, target = np.uint64(source), (1 - source) * vectors.shape[1]
     for strip in range(len(starts) - 1):
         even = odd = broadcast(0.0)
         first, end = starts[strip], starts[strip + 1]
         for e in range(first, end - 1, 2):
-            even = multiply_add(load(pieces, e * LANES), broadcast(source[columns[np.uint64(e)]]), even)
-            odd = multiply_add(load(pieces, (e + 1) * LANES), broadcast(source[columns[np.uint64(e + 1)]]), odd)
+            even = multiply_add(load(pieces, e * LANES), broadcast(vectors[given, columns[np.uint64(e)]]), even)
+            odd = multiply_add(load(pieces, (e + 1) * LANES), broadcast(vectors[given, columns[np.uint64(e + 1)]]), odd)
         if (end - first) & 1:
-            even = multiply_add(load(pieces, (end - 1) * LANES), broadcast(source[columns[end - 1]]), even)
-        store(target, strip * LANES, even + odd)
+            even = multiply_add(load(pieces, (end - 1) * LANES), broadcast(vectors[given, columns[end - 1]]), even)
+        store(vectors, target + strip * LANES, even + odd)
 
 
 @kernel
@@ -66,19 +69,35 @@ def _observe(root: Array, size: int, readouts: Array, row: int, gains: Array, ga
 
 
 @kernel
-def _move_root(update: Strips, root: Array, size: int, inputs: int) -> None:
+def _move_root(update: Strips, root: Array, size: int, inputs: int, moved: Array) -> None:
     """Multiply every column by the update, `inputs` places further on, and rotate them back to a triangle."""
     pieces, columns, starts = update
     width = root.shape[1]
-    for j in range(size - 1, -1, -1):
-        for strip in range(max(j - 1, 0) // LANES, width // LANES):
-            sums = broadcast(0.0)
+    for j in range(size - 1 - (size - 1) % _GROUP, -1, -_GROUP):  # four sums at once hide each other's latency
+        top, last = max(j - 1, 0) // LANES, np.uint64(size - 1)
+        j0 = np.uint64(j)
+        j1, j2, j3 = min(np.uint64(j + 1), last), min(np.uint64(j + 2), last), min(np.uint64(j + 3), last)
+        for strip in range(top, width // LANES):
+            s0 = s1 = s2 = s3 = broadcast(0.0)
             for e in range(starts[strip], starts[strip + 1]):
-                k = columns[np.uint64(e)]
-                if k < np.uint64(j):
+                k, piece = columns[np.uint64(e)], load(pieces, e * LANES)
+                if k < j0:
                     break
-                sums = multiply_add(load(pieces, e * LANES), broadcast(root[j, k]), sums)
-            store(root, (j + inputs) * width + strip * LANES, sums)
+                s0, s1 = (
+                    multiply_add(piece, broadcast(root[j0, k]), s0),
+                    multiply_add(piece, broadcast(root[j1, k]), s1),
+                )
+                s2, s3 = (
+                    multiply_add(piece, broadcast(root[j2, k]), s2),
+                    multiply_add(piece, broadcast(root[j3, k]), s3),
+                )
+            store(moved, strip * LANES, s0)
+            store(moved, strip * LANES + width, s1)
+            store(moved, strip * LANES + 2 * width, s2)
+            store(moved, strip * LANES + 3 * width, s3)
+        for row in range(min(_GROUP, size - j)):
+            for i in range(top * LANES, width, LANES):
+                store(root, (j + row + inputs) * width + i, load(moved, row * width + i))
     for i in range(inputs, size):
         top, pivot = i - i % LANES, root[i, i]
         for j in range(i + 1, min(i + inputs + 2, size + inputs)):
@@ -124,6 +143,7 @@ def filter_forward(
     """
     mode = flush_subnormals()
     count, width, size = outputs.shape[1], root.shape[1], len(root) - inputs
+    work = np.empty((_GROUP, width))
     for t in range(len(outputs)):
         now = t & 1
         for o in range(count):
@@ -138,9 +158,9 @@ def filter_forward(
             for i in range(0, width, LANES):
                 moved = multiply_add(load(gains, gain + i), broadcast(error), load(mean, now * width + i))
                 store(mean, now * width + i, moved)
-        _multiply(update, mean[now], mean[1 - now])
+        _multiply(update, mean, now)
         if moving:
-            _move_root(update, root, size, inputs)
+            _move_root(update, root, size, inputs, work)
             for j in range(inputs):
                 for i in range(width):
                     root[j, i] = 1.0 if i == j and t + 1 >= silent else 0.0
@@ -165,7 +185,7 @@ def sweep_backward(
     frames, count, width = len(innovations), innovations.shape[1], adjoint.shape[1]
     for step in range(frames):
         t, now = frames - 1 - step, 1 - (step & 1)
-        _multiply(transposed, adjoint[1 - now], adjoint[now])
+        _multiply(transposed, adjoint, 1 - now)
         for o in range(count - 1, -1, -1):
             row, gain = (which[t] * count + o) * width, (t * count * moving + o) * width
             products = broadcast(0.0)

@@ -4,11 +4,11 @@ import bisect
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from streamflow.arrays import Array, frozen_array
+from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.systems import Fir, StateSpace
@@ -16,6 +16,7 @@ from streamflow.storable import storable
 
 __all__ = ["Trajectory"]
 
+T = TypeVar("T")
 MAX_START = 1 << 60
 _VECTORS = ("input_offset", "output_offset", "input_level", "noise_level")
 
@@ -66,20 +67,24 @@ class Leg:
     def model(self, index: int) -> ChannelModel:
         first, row, system = self.first, self.rows[index].copy(), self.first.system
         row.flags.writeable = False
-        m, p, at = first.inputs, first.outputs, len(row) - 2 * (first.inputs + first.outputs + 1)
+        (p, m), (error_db, drift_ppm) = (first.outputs, first.inputs), row[-2:].tolist()
+        at = len(row) - 2 * (m + p + 1)
         if isinstance(system, Fir):
-            system = Fir(row[:at].reshape(-1, p, m))
+            system = _with(system, {"taps": row[:at].reshape(-1, p, m)})
         else:
             c, d = row[: at - p * m].reshape(p, system.order), row[at - p * m : at].reshape(p, m)
-            system = StateSpace(system.a, system.b, c, d)
-        own: dict[str, Any] = {
-            "system": system,
-            "error_db": None if math.isnan(row[-2]) else float(row[-2]),
-            "drift_ppm": float(row[-1]),
-        }
+            system = _with(system, {"c": c, "d": d})
+        own: dict[str, Any] = {"system": system, "error_db": None if math.isnan(error_db) else error_db}
         for name, size in zip(_VECTORS, (m, p, m, p), strict=True):
-            own[name], at = frozen_array(row[at : at + size], name), at + size
-        return replace(first, **own)
+            own[name], at = row[at : at + size], at + size
+        return _with(first, own | {"drift_ppm": drift_ppm})
+
+
+def _with(value: T, changes: dict[str, Any]) -> T:
+    """`dataclasses.replace` without the checks, which the rows have passed and which cost more than all the rest."""
+    made = object.__new__(type(value))
+    vars(made).update(vars(value), **changes)
+    return made
 
 
 @storable("trajectory")

@@ -1,18 +1,21 @@
 """Node `cascade_filter`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from streamflow.lti.forms.realizations import from_fractions, from_realization_matrix
 from streamflow.lti.systems import System
+from streamflow.stages.moving.givens import GivensFilter
 from streamflow.stages.recursive import stage
 from streamflow.stages.recursive.sources import RecursiveParams
 
 
 class CascadeFilterParams(RecursiveParams):
-    pass
+    form: Literal["sections", "givens"] = "sections"
+    """`givens` runs a saved trajectory, from `path` or a model_in, as plane rotations that change at every frame, with
+    no fades. Its `path` may also hold the arrays of a `GivensCascade`."""
 
 
 class CascadeFilter(stage.RecursiveFilter[CascadeFilterParams]):
@@ -20,6 +23,14 @@ class CascadeFilter(stage.RecursiveFilter[CascadeFilterParams]):
 
     Params = CascadeFilterParams
     largest_radius = 1 + 1e-7  # integrators and oscillators may run, and rounding splits a double root by this much
+
+    def __new__(cls, params: CascadeFilterParams) -> Any:
+        """The Givens form shares the node's keys, and nothing of how it runs."""
+        if params.form == "sections":
+            return super().__new__(cls)
+        other = GivensFilter(params)
+        other.Params = cls.Params  # type: ignore[misc]
+        return other
 
     def converter(self) -> Callable[[System], Any]:
         from streamflow.stages.recursive.cascades import sections_of

@@ -9,6 +9,7 @@ from streamflow.arrays import Array
 from streamflow.kernels.simd import LANES
 from streamflow.kernels.smoothing import in_strips
 from streamflow.storable import storable
+from streamflow.timevarying.doubling import stein_sum
 
 
 @storable("moving_structure")
@@ -56,21 +57,40 @@ class Layout:
 
     def places(self, structure: Structure) -> Array:
         """The entries of z that a structure reads."""
-        fed, own = (structure.delay - self.delay) * self.inputs, self.banks[structure.key]
-        return np.r_[fed : fed + structure.taps * self.inputs, own : own + len(structure.a)]
+        fed = (structure.delay - self.delay) * self.inputs
+        return np.r_[fed : fed + structure.taps * self.inputs, self._states(structure)]
 
-    def carried_from(self, before: "Layout") -> tuple[Array, Array]:
-        """The entries that both layouts hold: their places here, and there. A frame's own inputs are always fresh."""
-        shift, m = self.delay - before.delay, self.inputs
-        here = [np.arange(max(1, 1 - shift) * m, min(self.line, before.line - shift) * m)]
-        there = [here[0] + shift * m]
+    def handover(self, before: "Layout | None", frame: int) -> tuple[Array, Array]:
+        """`carry` and `fresh` such that z is `carry @ (the z before) + fresh @ (new unknowns of unit variance)`.
+
+        A frame's own inputs are always fresh, and what would come from before the stream is zero. States that were not
+        there before are estimated from those of the latest pair.
+        """
+        m, line = self.inputs, np.arange(self.line * self.inputs)
+        carry, fresh = np.zeros((self.size, before.size if before else 0)), np.zeros((self.size, self.size))
+        fresh[line, line] = line // m <= frame - self.delay
+        pairs = [each for each in before.structures if len(each.a)] if before else []
+        if before is not None:
+            shift = (self.delay - before.delay) * m
+            kept = line[(line >= max(m, m - shift)) & (line + shift < before.line * m)]
+            carry[kept, kept + shift], fresh[kept, kept] = 1, 0
         for each in self.structures:
-            if each.key in before.banks:
-                here.append(self.banks[each.key] + np.arange(len(each.a)))
-                there.append(before.banks[each.key] + np.arange(len(each.a)))
-        return np.concatenate(here), np.concatenate(there)
+            own = self._states(each)
+            if before is not None and each.key in before.banks:
+                carry[own, before._states(each)] = np.eye(len(each.a))
+            elif frame > each.delay and len(each.a):
+                if before is not None and pairs:
+                    carry[own, before._states(pairs[-1])] = _covariance(each, pairs[-1])
+                unexplained, directions = np.linalg.eigh(np.eye(len(each.a)) - carry[own] @ carry[own].T)
+                fresh[own, own] = directions * np.sqrt(np.maximum(unexplained, 0))
+        return carry, fresh
 
-    def unknown_at(self, frame: int) -> Array:
-        """The spread of each entry when nothing has been heard: one, or zero for what comes from before the stream."""
-        line = np.repeat(np.arange(self.line) <= frame - self.delay, self.inputs)
-        return np.concatenate([line, *(np.full(len(each.a), frame > each.delay) for each in self.structures)]) * 1.0
+    def _states(self, structure: Structure) -> slice:
+        return slice(self.banks[structure.key], self.banks[structure.key] + len(structure.a))
+
+
+def _covariance(one: Structure, other: Structure) -> Array:
+    """Of their states, when one white input drives both."""
+    if one.delay > other.delay:
+        return _covariance(other, one).T
+    return np.linalg.matrix_power(one.a, other.delay - one.delay) @ stein_sum(one.a, one.b @ other.b.T, other.a.T)

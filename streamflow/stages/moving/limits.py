@@ -20,7 +20,9 @@ def longest_record(trajectory: Trajectory) -> int:
     """The most frames that are solved whole. Their signals are kept, and a covariance for each stretch."""
     model, width = trajectory[0], _width(trajectory)
     frame_bytes = 8 * (5 * model.outputs + 4 * model.inputs + 1) + 8 * width * width // STRETCH_FRAMES
-    return max(0, MAX_RECORD_BYTES - 8 * len(trajectory) * model.outputs * width) // frame_bytes
+    joint = min(MAX_BASES * width, MAX_JOINT_STATES)
+    model_bytes = 8 * len(trajectory) * model.outputs * width + 32 * (len(trajectory.legs) - 1) * joint * joint
+    return max(0, MAX_RECORD_BYTES - model_bytes) // frame_bytes
 
 
 def longest_sweep(trajectory: Trajectory) -> int:

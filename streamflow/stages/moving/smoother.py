@@ -23,6 +23,8 @@ from streamflow.stages.moving.limits import (
 from streamflow.stages.moving.stretch import Stretch
 from streamflow.storable import storable
 
+_MOST_KEPT = 256  # stretches for warm-ups; every change of structure ends one
+
 
 @storable("moving_smoother")
 class Smoother:
@@ -38,7 +40,7 @@ class Smoother:
         """The latest frame of input that any output has depended on."""
         self.bare = 0
         """The stretches before this one have given up their gains."""
-        self.still_frames = self.cold_starts = 0
+        self.still_frames = self.approximate_handovers = 0
 
     def use(self, structure: Structure, readout: Array) -> None:
         """From the next frame on, the outputs are `readout` times what the structure reads."""
@@ -106,7 +108,7 @@ class Smoother:
                 first = k
             if reached := stretches[k].start - layout.delay <= oldest_input:
                 break
-        self.cold_starts += not reached
+        self.approximate_handovers += not reached
         for k in range(first, len(stretches)):
             stretches[k].repeat(stretches[k - 1] if k else None)
         self.bare = min(self.bare, first)
@@ -114,7 +116,9 @@ class Smoother:
     def _tidy(self) -> None:
         """Drop the stretches that neither a sweep nor a warm-up can reach, and the gains that are too many."""
         stretches = self.stretches
-        while len(stretches) > 3 and stretches[1].stop < min(self.wanted, self.position - MAX_WARM_UP_FRAMES):
+        while len(stretches) > 3 and stretches[1].stop < self.wanted:
+            if stretches[1].stop >= self.position - MAX_WARM_UP_FRAMES and len(stretches) <= _MOST_KEPT:
+                break
             del stretches[0]
             self.bare = max(0, self.bare - 1)
         kept_from = max(self.wanted, self.position - KEPT_GAINS_BYTES // stretches[-1].readouts[0].nbytes)
@@ -147,15 +151,14 @@ class Smoother:
                     stretch.forget_gains()
             if frame > stretch.start or top <= first:
                 break
-            if before is None or before.layout.key != layout.key:
+            if stretch.carry is not None:
                 fresh = layout.line if before is None else min(layout.line, before.layout.delay - layout.delay + 1)
                 if fresh > 1:
                     line = adjoint[0, : fresh * layout.inputs].reshape(fresh, -1)
                     top = write(stretch.start - layout.delay - fresh + 1, line[::-1])
                 if before is not None:
-                    here, there = layout.carried_from(before.layout)
                     adjoint, later = np.zeros((2, before.layout.width)), adjoint
-                    adjoint[0, there] = later[0, here]
+                    adjoint[0, : before.layout.size] = later[0, : layout.size] @ stretch.carry
         return out
 
 

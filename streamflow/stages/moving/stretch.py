@@ -24,6 +24,8 @@ class Stretch:
         self.innovations, self.variances = np.zeros_like(self.outputs), np.ones(len(readout))
         self.mean = self.root = self.gains = np.zeros(0)
         self.moving = True
+        self.carry: Array | None = None
+        """From the z of the stretch before to this one's, if their layouts differ."""
         self.use(readout)
 
     def use(self, readout: Array) -> None:
@@ -35,7 +37,7 @@ class Stretch:
 
     def begin(self, before: "Stretch | None", still: bool = False) -> None:
         """Take up the state in which another ended. If `still`, its last gains serve throughout."""
-        layout, self.moving = self.layout, not still
+        layout, self.moving, self.carry = self.layout, not still, None
         self.mean = aligned_zeros(2, layout.width)
         if before is not None and still:
             self.mean[0], self.root = before.mean[0], before.root
@@ -46,13 +48,12 @@ class Stretch:
         if before is not None and before.layout.key == layout.key:
             self.mean[0], self.root[:] = before.mean[0], before.root
             return
-        columns = np.diag(layout.unknown_at(self.start))
+        self.carry, fresh = layout.handover(before.layout if before else None, self.start)
+        columns = fresh.T
         if before is not None:
-            here, there = layout.carried_from(before.layout)
-            carried = np.zeros((len(before.root), layout.size))
-            columns[here], carried[:, here], self.mean[0, here] = 0, before.root[:, there], before.mean[0, there]
-            columns = np.linalg.qr(np.vstack([columns, carried])).R
-        self.root[: layout.size, : layout.size] = columns
+            self.mean[0, : layout.size] = self.carry @ before.mean[0, : before.layout.size]
+            columns = np.vstack([columns, before.root[:, : before.layout.size] @ self.carry.T])
+        self.root[: layout.size, : layout.size] = np.linalg.qr(columns).R
 
     def extend(self, outputs: Array) -> None:
         span = slice(self.stop - self.start, self.stop - self.start + len(outputs))

@@ -65,7 +65,8 @@ class SwitchedInverse:
 
     def summary(self) -> dict[str, Any]:
         counts = {
-            key: getattr(self.exact.smoother, key) if self.exact else 0 for key in ("still_frames", "cold_starts")
+            key: getattr(self.exact.smoother, key) if self.exact else 0
+            for key in ("still_frames", "approximate_handovers")
         }
         return {"method": "exact", **counts}
 
