@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamflow.cli.show import complain
-from streamflow.errors import ConfigError, StreamflowError
+from streamflow.errors import ConfigError
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
@@ -47,7 +47,7 @@ class Reloader:
     def _reload(self, run: "Run") -> None:
         try:
             fresh = run.reload(self.load())
-        except (StreamflowError, OSError, MemoryError) as error:
+        except Exception as error:  # whatever the new graph does, the old one must go on
             for problem in error.problems if isinstance(error, ConfigError) else [error]:
                 complain("error", problem)
             complain("note", f"{self._path} was not reloaded: the graph before it goes on")

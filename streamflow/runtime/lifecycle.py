@@ -4,10 +4,10 @@ import contextlib
 import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from streamflow.errors import InputError, StreamflowError, StreamflowWarning
+from streamflow.errors import InputError, RunError, StreamflowError, StreamflowWarning
 from streamflow.runtime import reload
 from streamflow.runtime.description import Description
 from streamflow.runtime.planner import Plan
@@ -72,11 +72,13 @@ class Lifecycle:
             fresh = {name: node.stage for name, node in plan.nodes.items() if name not in kept}
             with contextlib.ExitStack() as undo:
                 for name, stage in fresh.items():
-                    self._prepare(name, stage, generation)
+                    with _blaming(name):
+                        self._prepare(name, stage, generation)
                     undo.callback(stage.close, False)
                 self.supervisor.prepared(plan, generation)
-                for stage in fresh.values():
-                    stage.start()
+                for name, stage in fresh.items():
+                    with _blaming(name):
+                        stage.start()
                 undo.pop_all()
             self._open.extend(fresh.values())
             self.plan, self._stamps, self.generation = plan, stamps, generation
@@ -110,6 +112,14 @@ class Lifecycle:
             for stage in self._open:
                 closing.callback(stage.close, keep and id(stage) in whole)
             self._open = []
+
+
+@contextlib.contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (StreamflowError, OSError) as error:
+        raise (InputError if isinstance(error, InputError) else RunError)(f"{name}: {error}") from error
 
 
 def _retire(nodes: Iterable[Node]) -> None:

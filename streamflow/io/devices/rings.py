@@ -26,6 +26,8 @@ class Layout:
     inputs: int
     refill: int
     """The frames to wait for after an underrun, so that one stall makes one break."""
+    xrun_spacing: int
+    """The least frames between two xruns that count as breaks. A busy server reports many that lose nothing."""
 
     @property
     def size(self) -> int:
@@ -39,7 +41,7 @@ class Rings:
         memory, middle = memoryview(mmap.mmap(descriptor, layout.size)), 4 * layout.frames * layout.outputs
         self.layout, self.counters = layout, memory[:_HEADER_BYTES].cast("q")
         self.to_play, self.captured = memory[_HEADER_BYTES:][:middle], memory[_HEADER_BYTES:][middle:]
-        self._silence, self._flowing = bytes(4 * layout.period * layout.outputs), False
+        self._silence, self._flowing, self._next_xrun = bytes(4 * layout.period * layout.outputs), False, 0
 
     def callback(self, capture: Any, playback: Any, xrun: bool) -> None:
         """Move one period. Either buffer is None if the stream has no such side."""
@@ -53,11 +55,15 @@ class Rings:
             if counters[RUNNING] and position:
                 counters[STARVED_FRAMES] += layout.period
                 if self._flowing:
-                    self._note_break(UNDERRUNS, position)
+                    self._note_break(position)
+                    counters[UNDERRUNS] += 1
             self._flowing = False
             return
         if xrun:
-            self._note_break(XRUNS, position)
+            counters[XRUNS] += 1
+            if position >= self._next_xrun:
+                self._next_xrun = position + layout.xrun_spacing
+                self._note_break(position)
         start = 4 * (position % layout.frames)
         stop = start + 4 * layout.period
         if playback is not None:
@@ -66,8 +72,7 @@ class Rings:
             self.captured[start * layout.inputs : stop * layout.inputs] = capture
         self._flowing, counters[POSITION] = True, position + layout.period
 
-    def _note_break(self, kind: int, position: int) -> None:
+    def _note_break(self, position: int) -> None:
         counters = self.counters
         counters[FIRST_BREAK + counters[BREAKS] % KEPT_BREAKS] = position
         counters[BREAKS] += 1
-        counters[kind] += 1

@@ -19,6 +19,7 @@ from streamflow.io.devices.rings import Layout, Rings
 WATCHDOG_S = 1.5
 _SHORTEST_NAP_S, _LONGEST_NAP_S = 0.0005, 0.02
 _MAX_PERIOD = 1024
+_XRUN_SPACING_S = 2.0  # closer ones are left to the identifier, which holds on any large error
 _ROOMY_BUFFER_S = 0.1  # from here on, latency evidently matters less than safety from xruns
 _COUNTERS = {"xruns": rings.XRUNS, "underruns": rings.UNDERRUNS, "starved_frames": rings.STARVED_FRAMES}
 
@@ -66,7 +67,8 @@ class DeviceStream:
         request = self.request
         period = max(1, min(request.block, request.buffer // 2, _MAX_PERIOD))
         frames = request.buffer + request.block + (0 if request.outputs else round(request.rate))
-        layout = Layout(period, (frames // period + 2) * period, request.outputs, request.inputs, request.buffer // 2)
+        frames, spacing = (frames // period + 2) * period, round(_XRUN_SPACING_S * request.rate)
+        layout = Layout(period, frames, request.outputs, request.inputs, request.buffer // 2, spacing)
         numbers = [device.number for device in (self.input, self.output) if device]
         latency = "high" if request.outputs and request.buffer >= _ROOMY_BUFFER_S * request.rate else "low"
         descriptor, path = tempfile.mkstemp(

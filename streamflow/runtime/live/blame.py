@@ -3,11 +3,20 @@
 import time
 import warnings
 from collections import Counter
+from typing import NamedTuple
 
 from streamflow.errors import StreamflowWarning
-from streamflow.runtime.scheduler import Scheduler
+from streamflow.runtime.scheduler import Node, Scheduler
 
 _REPEAT_S = 10.0
+
+
+class _Moment(NamedTuple):
+    clock: float
+    seconds: list[float]
+    """In each node so far, waiting included."""
+    waited: list[float]
+    lapses: list[int]
 
 
 class Blame:
@@ -19,36 +28,34 @@ class Blame:
 
     def watch(self, scheduler: Scheduler) -> None:
         self._nodes = list(scheduler.nodes.values())
-        self._devices = [node for node in self._nodes if node.stage.is_live]
-        self._waited = sum(node.stage.waited_s for node in self._devices)
-        self._lapses = [node.stage.lapses for node in self._devices]
-        self._on_time = self._last = self._spent()
+        self._on_time = self._last = self._now()
 
-    def _spent(self) -> tuple[float, list[float]]:
-        return time.perf_counter(), [node.seconds - node.stage.waited_s for node in self._nodes]
+    def _now(self) -> _Moment:
+        nodes = self._nodes
+        waited, lapses = [node.stage.waited_s for node in nodes], [node.stage.lapses for node in nodes]
+        return _Moment(time.perf_counter(), [node.seconds for node in nodes], waited, lapses)
 
     def look(self) -> None:
-        now, lapses = self._spent(), [node.stage.lapses for node in self._devices]
-        waited = sum([node.stage.waited_s for node in self._devices])
-        if lapses != self._lapses:
-            device = next(
-                node for node, new, old in zip(self._devices, lapses, self._lapses, strict=True) if new != old
-            )
-            self._accuse(device.name, device.position / (device.rate or 1), now)
-            self._lapses, self._on_time = lapses, now
-        elif waited > self._waited:
-            self._on_time = self._last  # some of this block's stages ran after the wait
-        self._waited, self._last = waited, now
+        now, last = self._now(), self._last
+        if now.lapses != last.lapses:
+            self._accuse(next(node for k, node in enumerate(self._nodes) if now.lapses[k] != last.lapses[k]), now)
+            self._on_time = now
+        elif now.waited != last.waited:
+            self._on_time = last  # some of this block's stages ran after the wait
+        self._last = now
 
-    def _accuse(self, device: str, seconds: float, now: tuple[float, list[float]]) -> None:
-        span = now[0] - self._on_time[0]
-        spent = {node.name: new - old for node, new, old in zip(self._nodes, now[1], self._on_time[1], strict=True)}
+    def _accuse(self, device: Node, now: _Moment) -> None:
+        then = self._on_time
+        span, spent = now.clock - then.clock, {}
+        for k, node in enumerate(self._nodes):  # waiting for another device makes this one late too
+            spent[node.name] = now.seconds[k] - then.seconds[k] - (node is device) * (now.waited[k] - then.waited[k])
         name = max(spent, key=spent.__getitem__) if sum(spent.values()) > span / 2 else ""
         self.counts[name] += 1
-        if now[0] - self._told.get(name, -_REPEAT_S) >= _REPEAT_S:
-            self._told[name] = now[0]
-            cause = "no stage was slow, so the machine is busy with other work"
-            if name:
-                cause = f"'{name}' took {1000 * spent[name]:.0f} ms of the last {1000 * span:.0f} ms"
-            message = f"at {seconds:.1f} s the graph fell behind '{device}': {cause}"
-            warnings.warn(f"{message}. A longer buffer_ms rides out longer stalls.", StreamflowWarning, stacklevel=1)
+        if now.clock - self._told.get(name, -_REPEAT_S) < _REPEAT_S:
+            return
+        self._told[name] = now.clock
+        cause = "no stage was slow, so the machine is busy with other work"
+        if name:
+            cause = f"'{name}' took {1000 * spent[name]:.0f} ms of the last {1000 * span:.0f} ms"
+        message = f"at {device.position / (device.rate or 1):.1f} s the graph fell behind '{device.name}': {cause}"
+        warnings.warn(f"{message}. A longer buffer rides out longer stalls.", StreamflowWarning, stacklevel=1)

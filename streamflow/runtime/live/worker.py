@@ -41,6 +41,10 @@ class Worker:
         self.pid, self._started = self._process.pid, time.monotonic()
         threading.Thread(target=self._receive_all, name="streamflow-jobs-in", daemon=True).start()
 
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._sent) or not self._outbox.empty()
+
     def submit(self, function: Callable[..., Any], *arguments: Any) -> "Future[Outcome]":
         future: Future[Outcome] = Future()
         parts, error = attempt(wire.pack, (function, *arguments))

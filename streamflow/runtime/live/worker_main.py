@@ -9,7 +9,7 @@ from typing import IO
 from streamflow.runtime.live import wire
 from streamflow.stages.jobs import attempt
 
-_NICENESS = 5  # the stream comes first
+_NICENESS = 2  # the stream comes first
 
 
 def _work(number: int, parts: wire.Packed, replies: IO[bytes], turn: threading.Lock) -> None:
