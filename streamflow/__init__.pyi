@@ -1,6 +1,6 @@
 from . import lti, stages, timevarying
 from .errors import ConfigError, InputError, RunError, StreamflowError, StreamflowWarning
-from .io.model_file import load_model, save_model
+from .io.model_file import load_model, load_trajectory, save_model
 from .lti.channel import ChannelModel
 from .runtime.graph import Graph
 from .runtime.run import Result, Run
@@ -17,6 +17,7 @@ __all__ = [
     "StreamflowError",
     "StreamflowWarning",
     "load_model",
+    "load_trajectory",
     "lti",
     "save_model",
     "stages",

@@ -101,3 +101,13 @@ class AudioWriter:
             with contextlib.suppress(soundfile.SoundFileError):
                 self._file.close()
             self._pending.discard()
+
+
+def write_audio(path: Path, samples: Array, rate: float) -> None:
+    """A whole signal, (frames, channels)."""
+    writer, whole = AudioWriter(path, rate, samples.shape[1], len(samples)), False
+    try:
+        writer.write(samples)
+        whole = True
+    finally:
+        writer.close(keep=whole)

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamflow.errors import InputError
 from streamflow.io.atomic import replacing
-from streamflow.io.audio_writer import AudioWriter, encoding_for
+from streamflow.io.audio_writer import encoding_for, write_audio
 from streamflow.io.model_file import write_arrays
 from streamflow.lti.channel import ChannelModel
 
@@ -43,11 +43,5 @@ def write_response(model: ChannelModel, path: Path) -> dict[str, Any]:
     elif encoding_for(path, None)[1] != "FLOAT":
         raise InputError(f"{path} cannot hold a response exactly. Write .wav, .npy or .txt instead.")
     else:
-        writer = AudioWriter(path, model.rate, columns.shape[1], len(columns))
-        try:
-            writer.write(columns)
-        except BaseException:
-            writer.close(keep=False)
-            raise
-        writer.close(keep=True)
+        write_audio(path, columns, model.rate)
     return {"taps": len(taps), "channels": columns.shape[1]}

@@ -1,10 +1,14 @@
+from . import forms, synthetic
 from .channel import ChannelModel
+from .correction import correction_filter
 from .information import CepstralReduction, information_distance, reduce_cepstrum
 from .moves import MovePlan, plan_moves
+from .recovery import recovery_filter
 from .reduction import Reduction, hankel_singular_values, reduce_system
 from .schur_horn import rotation_to_diagonal, schur_horn
 from .systems import Fir, StateSpace
 from .tib import TibBasis, tib_from_pair, tib_from_poles, to_tib
+from .trajectory import Trajectory
 
 __all__ = [
     "CepstralReduction",
@@ -14,13 +18,18 @@ __all__ = [
     "Reduction",
     "StateSpace",
     "TibBasis",
+    "Trajectory",
+    "correction_filter",
+    "forms",
     "hankel_singular_values",
     "information_distance",
     "plan_moves",
+    "recovery_filter",
     "reduce_cepstrum",
     "reduce_system",
     "rotation_to_diagonal",
     "schur_horn",
+    "synthetic",
     "tib_from_pair",
     "tib_from_poles",
     "to_tib",

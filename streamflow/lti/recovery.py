@@ -11,7 +11,7 @@ from streamflow.lti.inverse import InverseProblem, delay_spectrum, solve_inverse
 
 NOISE_IF_UNKNOWN_DB = -80.0
 _SLOWEST_AUDIO, _LEAST_EXPECTED = 8000, 1e-4
-_LEAST_GRID = 1 << 15
+_LEAST_GRID, _LONGEST_MATRIX, _SPARE = 1 << 15, 1 << 17, 1e-6
 _RUNG_OUT, _TAIL = 1e-9, 1e-13  # shares of the filter's energy
 
 
@@ -57,13 +57,16 @@ def recovery_filter(model: ChannelModel, latency: int, snr_db: float | None = No
     # Transposed, the problem is that of a filter before the channel; scaled, signal and noise have unit power.
     scaled, relative_doubt = (response * level / noise[:, None]).swapaxes(1, 2), np.sum(level**2) / np.mean(noise**2)
     length = max(_LEAST_GRID, 1 << int(2 * (len(response) + lag)).bit_length())
+    longest = max_taps if model.outputs == 1 else min(max_taps, _LONGEST_MATRIX)
     while True:
         bins = 1 + min(length, max(max_taps, 2 * lag))
         doubt = on_grid(model.uncertainty, bins) * relative_doubt if model.uncertainty.size else 0
         care, target = _care(model, bins), delay_spectrum(lag, bins)[:, None, None] * np.eye(model.inputs)
         channel, plain = fft.rfft(scaled, 2 * (bins - 1), axis=0), np.zeros((1, model.outputs, model.inputs))
         damping = care * (1 / _expected(model, bins) + doubt)
+        if model.outputs > model.inputs:  # the damping alone fills the spare directions, so it must not be lost
+            damping += _SPARE * care * np.sum(np.abs(channel) ** 2, axis=(1, 2))
         taps = solve_inverse(InverseProblem(channel, target, plain, care, np.zeros(bins), damping), tail=_TAIL)
-        if length >= max_taps or np.sum(taps[length * 3 // 4 :] ** 2) <= _RUNG_OUT * np.sum(taps**2):
+        if length >= longest or np.sum(taps[length * 3 // 4 :] ** 2) <= _RUNG_OUT * np.sum(taps**2):
             return taps[:max_taps].swapaxes(1, 2) * level[:, None] / noise
         length *= 4  # a zero near the circle rings for longer than the grid

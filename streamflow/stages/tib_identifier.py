@@ -58,7 +58,7 @@ class TibIdentifierParams(Params):
     max_delay_s: float = Field(1, ge=0, le=MAX_SECONDS)
     """The longest bulk delay to look for."""
     drift: bool = True
-    """Estimate and remove drift between the two clocks, up to 400 ppm."""
+    """Remove drift between the two clocks, up to 400 ppm; not with a fixed delay or a memory under 0.5 s."""
     coupling: Literal["full", "separate"] = "full"
     """Whether every input reaches every output, or each only its own."""
     algorithm: Literal["least_squares", "nlms"] = "least_squares"
@@ -87,7 +87,8 @@ class TibIdentifierParams(Params):
 class TibIdentifier(Stage[TibIdentifierParams]):
     """Learns the channel between two signals, and publishes models of it.
 
-    Its signal out is the residual: each frame's error before the model has learned from it.
+    Its signal out is the residual: each frame's error before the model has learned from it. While learning is
+    held, the prediction in it is turned down as far as the output has been.
     """
 
     Params = TibIdentifierParams

@@ -91,7 +91,7 @@ def smallest_tib(estimate: Estimate, tolerance: float, max_order: int, required:
         return probe.fit(basis_from_singular_vectors(vectors, orders[index], inputs))
 
     best = fit_at(len(orders) - 1)
-    if best.excess > own_error + 0.1 * noise + tolerance * estimate.power:
+    if best.excess > own_error + 0.03 * noise + tolerance * estimate.power:
         return best if required else None
     allowed = max(own_error + 0.1 * tolerance * estimate.power, 1.25 * best.excess)
     too_low, enough = -1, len(orders) - 1

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from streamflow.arrays import Array
+from streamflow.kernels.interpolation import REACH
 from streamflow.lti.correction import on_grid
 from streamflow.lti.fitting import spectra
 from streamflow.lti.fitting.alignment import MAX_DRIFT, drift_left, find_delay, find_drift
@@ -16,6 +17,7 @@ from streamflow.storable import storable
 
 _PRIOR_SHARE = 0.03  # of the energy behind the last estimate: enough to hold what this record does not excite
 _SIGNIFICANT = 2.0  # a tap is worth having if it holds this many times the power that noise gives it
+_MORE = 1.3
 _MAX_WEIGHT_STEPS = 24
 _PRECURSOR_S = 0.02  # how long before its first strong arrival a response may begin
 _SHORTEST_TRIAL = 256
@@ -102,7 +104,7 @@ def estimate_response(
     if start is None or weights.sum() < 8:
         return None
     timing, reach = start
-    affordable = int(weights.sum()) // (3 * record.inputs.shape[1])
+    affordable = _excited_frames(record, timing, weights) // (3 * record.inputs.shape[1])
     known = 0 if prior is None else reach
     longest = limits.taps or max(2, min(limits.max_taps, max(affordable, known)))
     trial = _Trial(record, timing, weights, longest, prior)
@@ -114,6 +116,12 @@ def estimate_response(
     fit = _lengthened(trial, fit, limits)
     trial, fit, residual = _refined(trial, fit, limits)
     return _trimmed(trial, fit, residual, limits)
+
+
+def _excited_frames(record: Record, timing: Timing, weights: Array) -> int:
+    """Roughly how many usable frames have heard the input: all but those before it starts."""
+    power = np.sum(record.aligned(Timing(round(timing.at(record.stop)))) ** 2, axis=1)
+    return int(weights[np.argmax(power > 1e-6 * power.mean()) :].sum())
 
 
 def _shape(record: Record) -> tuple[int, int]:
@@ -164,10 +172,11 @@ def _refined(trial: _Trial, fit: FirFit, limits: Limits) -> tuple[_Trial, FirFit
     for attempt in range(5):
         predicted = trial.predicted(fit)
         residual = record.outputs - predicted
-        weights = _robust_weights(residual, predicted, usable) if attempt < 2 else trial.weights
+        weights = _robust_weights(residual, predicted, usable, trial.prior) if attempt < 2 else trial.weights
         reweigh, timing = np.mean(weights != trial.weights) > 0.01, trial.timing
         weights = weights if reweigh else trial.weights
-        if limits.drift and limits.delay is None and fit.residual > limits.tolerance * trial.equations.output_energy:
+        room = timing.at(record.start) + np.argmax(np.abs(fit.taps).max(axis=(1, 2))) >= REACH  # to interpolate in
+        if limits.drift and room and fit.residual > limits.tolerance * trial.equations.output_energy:
             step, share = drift_left(predicted, residual, weights)
             if share > (0.002 if timing.drift else 0.05) and abs(timing.drift + step) < MAX_DRIFT:
                 timing = timing.with_drift(timing.drift + step, (record.start + record.stop) // 2)
@@ -184,7 +193,7 @@ def _refined(trial: _Trial, fit: FirFit, limits: Limits) -> tuple[_Trial, FirFit
     return trial, fit, residual * np.sqrt(trial.weights)[:, None]
 
 
-def _robust_weights(residual: Array, predicted: Array, usable: Array) -> Array:
+def _robust_weights(residual: Array, predicted: Array, usable: Array, prior: Estimate | None) -> Array:
     """1 where the residual is as it mostly is, and about its inverse power where it is far larger. Few steps."""
     piece = max(64, len(residual) // 256)
     starts = np.arange(0, max(1, len(residual) - piece + 1), piece)
@@ -194,6 +203,9 @@ def _robust_weights(residual: Array, predicted: Array, usable: Array) -> Array:
     votes = np.cumsum(np.sqrt(signal[rising]))  # silence says nothing about the error to expect under a signal
     typical = error[rising[np.searchsorted(votes, 0.4 * votes[-1])]] + ROUNDING * signal.mean() + 1e-300
     expected = typical * np.maximum(1, signal / (np.median(signal[error <= typical]) + 1e-300)) ** 0.5
+    if prior is not None:  # a disturbance may fill most of the record
+        known = 2 * prior.floor * np.maximum(signal, signal.mean()) + ROUNDING * signal.mean() + 1e-300
+        expected = np.minimum(expected, np.maximum(known, error[rising[np.searchsorted(votes, 0.1 * votes[-1])]]))
     levels = np.floor(np.log(np.maximum(error / expected, 1)) / np.log(8))
     pool = 1
     while np.count_nonzero(np.diff(levels)) > _MAX_WEIGHT_STEPS:
@@ -211,9 +223,11 @@ def _trimmed(trial: _Trial, fit: FirFit, residual: Array, limits: Limits) -> Est
     noise = spectra.mean_over_channels(spectra.smooth_spectrum(spectra.autocorrelation(residual, 256)))
     information = energy / (noise * inflation / frames + ROUNDING * power / outputs)
     left = fit.residual * inflation / frames
-    if prior is not None:
-        energy, information = np.maximum(energy, prior.energy), np.maximum(information, prior.information)
-    floor = min(left / power, prior.floor if prior else 1.0)
+    floor = min(left / power, 1.0)
+    if prior is not None:  # what was known stands, except where this record has more to say
+        information = np.where(energy > _MORE * prior.energy, information, np.maximum(information, prior.information))
+        floor = floor if energy.sum() > _MORE * prior.energy.sum() else min(floor, prior.floor)
+        energy = np.maximum(energy, prior.energy)
     estimate = Estimate(trial.timing, fit.taps, energy, information, left, power, frames, floor)
     if limits.taps:
         return estimate
@@ -240,14 +254,20 @@ def weighted_by(taps: Array, spectrum: Array) -> Array:
 
 def significant_taps(estimate: Estimate, tolerance: float) -> tuple[int, int]:
     """The span of taps outside which there is only noise, or less than a small part of the tolerance."""
-    strength = np.mean(weighted_by(estimate.taps, estimate.information) ** 2, axis=(1, 2))  # noise gives 1
-    total = np.cumsum(strength)
-    negligible, peak = 0.03 * tolerance * total[-1], int(np.argmax(strength))
-    # Noise that comes and goes with the signal gives more than 1, so the first taps are taken as a sample of it too.
-    quiet = 4 * _SIGNIFICANT * max(1.0, float(np.median(strength[:32])))
-    onset = int(np.argmin(np.cumsum(strength[: peak + 1] - quiet) - strength[: peak + 1]))
-    first = min(onset, int(np.searchsorted(total, 0.1 * estimate.frames)))
-    first = max(first, int(np.searchsorted(total, negligible)))
-    end = peak + 1 + int(np.argmax(np.cumsum(strength[peak:] - _SIGNIFICANT)))
-    end = min(end, 1 + int(np.searchsorted(total, total[-1] - negligible)))
-    return min(first, peak), max(end, peak + 1)
+    taps = estimate.taps
+    first = _quiet_start(taps, estimate.information, 4 * _SIGNIFICANT, 0.1 * estimate.frames, tolerance)
+    end = len(taps) - _quiet_start(taps[::-1], estimate.information, _SIGNIFICANT, np.inf, tolerance, sample=False)
+    return min(first, end - 1), end
+
+
+def _quiet_start(
+    taps: Array, information: Array, quiet: float, most: float, tolerance: float, sample: bool = True
+) -> int:
+    """How many first taps are weaker than `quiet` times their noise, and together weaker than `most` times."""
+    strength = np.mean(weighted_by(taps, information) ** 2, axis=(1, 2))  # noise gives 1
+    if sample:  # noise that comes and goes with the signal gives more, and the very first taps show how much
+        quiet *= max(1.0, float(np.median(strength[:32])))
+    before = np.cumsum(strength) - strength
+    onset = int(np.argmin((before - quiet * np.arange(len(before)))[: np.argmax(strength) + 1]))
+    allowed, negligible = np.searchsorted(before, [most, 0.03 * tolerance * strength.sum()], "right") - 1
+    return int(max(min(onset, allowed), negligible))

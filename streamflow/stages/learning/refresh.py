@@ -18,7 +18,8 @@ from streamflow.storable import storable
 Learner = AdaptiveFir | LeastSquaresTib | NlmsTib
 
 _LONGEST_FOR_TIB = 16384  # taps; beyond this a response is a room's, which no small order fits
-_EXPLAINED = 0.01
+_QUICK_TO_SHRINK = 256
+_EXPLAINED, _GROSS = 0.01, 0.1  # errors against the output: too small for a voice, too large for a new note
 _LOST = 0.03  # an error this large against the output calls the delay into question
 
 
@@ -89,7 +90,8 @@ def refresh(
         if changed and changed.noise < present.error_since_onset / 2:
             candidates.append(replace(candidate_for(changed, settings, bool(moved) and shrink), since=recent.start))
         explained = changed is not None and changed.noise < _EXPLAINED * changed.power
-        if (moved and candidates) or not (candidates or explained or scheduled):
+        gross = changed is not None and present.error_since_onset > _GROSS * changed.power
+        if (candidates and (moved or gross)) or not (candidates or explained or scheduled):
             return candidates
     search = present is None or present.error_ratio > _LOST
     whole = estimate_response(record, limits, prior, search)
@@ -131,7 +133,7 @@ def candidate_for(estimate: Estimate, settings: Settings, shrink: bool) -> Candi
         tib = fit_on_basis(estimate, settings.basis)
     elif settings.structure == "tib":
         tib = smallest_tib(estimate, tolerance, settings.max_order, required=True)
-    elif settings.structure == "auto" and (shrink or len(taps) <= 64) and len(taps) <= _LONGEST_FOR_TIB:
+    elif settings.structure == "auto" and (shrink or len(taps) <= _QUICK_TO_SHRINK) and len(taps) <= _LONGEST_FOR_TIB:
         tib = smallest_tib(estimate, tolerance, settings.max_order, required=False)
     if tib is None:
         return Candidate(AdaptiveFir(taps, settings.hop, settings.memory, estimate.information), taps, estimate)

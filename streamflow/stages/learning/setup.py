@@ -55,7 +55,10 @@ def _settings(params: "TibIdentifierParams", rate: float, inputs: int) -> Settin
     window = params.window_s * rate if params.window_s else min(_WINDOW_S * second, 4 * memory)
     hop = 1 << int(np.clip(round(math.log2(min(second / 86, memory / 8))), 2, 9))
     max_delay = max(round(params.max_delay_s * rate), 0 if "max_delay_s" in params.model_fields_set else 256)
-    tolerance, drift = 10 ** (params.tolerance_db / 10), params.drift and rate >= _SLOWEST_PACE
+    tolerance, drift = (
+        10 ** (params.tolerance_db / 10),
+        params.drift and params.delay is None and rate >= _SLOWEST_PACE and memory >= second / 2,
+    )
     as_tib = params.order is not None or params.poles is not None or params.algorithm == "nlms"
     return Settings(
         Limits(rate, max_delay, params.taps or params.max_taps, tolerance, params.delay, params.taps, drift),
@@ -83,12 +86,12 @@ def _given_basis(params: "TibIdentifierParams", inputs: int) -> TibBasis:
 
 
 def _spread_basis(order: int, inputs: int) -> TibBasis:
-    """Poles for a channel of which nothing is known: evenly over log frequency, each as wide as its spacing."""
-    pairs = order // 2
+    """Poles for a channel of which nothing is known: a short FIR, and the rest evenly over log frequency."""
+    pairs = order * 3 // 8
     steps = max(2, -(-pairs // inputs))
     angles = np.geomspace(0.003, 2.8, steps)[::-1][np.arange(pairs) // inputs]
     upper = np.exp(angles * (1j - 3.5 / steps))
-    poles = np.append(np.column_stack([upper, upper.conj()]), np.zeros(order % 2))
+    poles = np.append(np.column_stack([upper, upper.conj()]), np.zeros(order - 2 * pairs))
     return tib_from_poles(poles, np.eye(inputs)[np.arange(order) // 2 % inputs], real=True)
 
 

@@ -18,6 +18,7 @@ from streamflow.stages.learning.trial import Verdict, judge
 from streamflow.storable import storable
 
 _TRIAL_S = (0.1, 0.25, 1.0)  # the least and the usual data to judge a candidate on, and the most
+_ENDS_EPISODE = 0.5  # a new model's error against the old one's
 _CLIPPED_SAMPLES = 2
 _MAX_UNUSABLE = 12  # stretches in the window; more are joined
 
@@ -61,7 +62,8 @@ class Tracker:
             aligned = self.inputs.delayed(self.timing, start, start + frames)
             self.learner.predict(aligned, heard, start % self.settings.hop, kept)
             np.subtract(heard, kept, out=kept)
-        errors[:] = kept
+        presence = self.gate.presence()
+        errors[:] = kept if presence == 1 else kept + (1 - presence) * (heard - kept)
 
     def end_hop(self, jobs: Jobs) -> bool:
         """Learn from the hop that is now whole. True if there is a new model."""
@@ -77,6 +79,9 @@ class Tracker:
         else:
             learn = gate.admits(start, given, heard, predicted, error)
             active = not gate.silent
+            if self.gate.foreign is not None and gate.onset != self.gate.foreign:
+                self._mark_unusable(self.gate.foreign, gate.last_suspect + self.settings.hop)
+                self.gate.foreign = None
             self.counts["held_hops"] += active and not learn and self.learner is not None
         if self.learner is not None:
             changed = self.learner.end_hop(inputs, outputs, errors, learn)
@@ -93,8 +98,9 @@ class Tracker:
 
     def _mark_unusable(self, start: int, stop: int) -> None:
         stretches = [stretch for stretch in self.unusable if stretch[1] > stop - self.settings.window]
-        if stretches and stretches[-1][1] >= start:
-            start = stretches.pop()[0]
+        while stretches and stretches[-1][1] >= start:
+            first, end = stretches.pop()
+            start, stop = min(start, first), max(stop, end)
         stretches.append((start, stop))
         if len(stretches) > _MAX_UNUSABLE:
             k = min(range(_MAX_UNUSABLE), key=lambda k: stretches[k + 1][0] - stretches[k][1])
@@ -133,6 +139,7 @@ class Tracker:
         start = max(job.started, stop - int(_TRIAL_S[2] * self.settings.second))
         verdict = self._verdict(job, start, self.errors.read(start, stop), fitted=False)
         since = verdict.candidate.since if verdict else None
+        self.gate.foreign = None if any(one.since for one in job.result or ()) else self.gate.onset
         changed = None if since is None else stop - since
         self.schedule.finish(
             verdict.ratio if verdict else 1.0, self.learner is not None, bool(self.timing.drift), changed
@@ -151,7 +158,8 @@ class Tracker:
         verdict = judge(candidates, predictions, record, self.learner, self.gate.onset is not None, fitted)
         if verdict is not None:
             self._take(verdict.candidate)
-            self.gate.restart(verdict.output, verdict.predicted, float(verdict.errors.sum()))
+            if self.gate.onset is None or verdict.ratio < _ENDS_EPISODE:
+                self.gate.restart(verdict.output, verdict.predicted, float(verdict.errors.sum()))
             self.noise_shares = (verdict.errors + 1e-300) / np.sum(verdict.errors + 1e-300)
         return verdict
 

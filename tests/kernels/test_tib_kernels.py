@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import linalg, signal
+
+from streamflow.kernels import adaptation, convolution, interpolation, tib
+from streamflow.lti import tib_from_pair
+from streamflow.lti.fitting.compact import regressors
+from streamflow.stages.filtering.limiter import Limiter
+from streamflow.stages.learning.adaptive_tib import DirectSums, RunningSums
+
+SEEDS = st.integers(0, 10**6)
+
+
+def random_basis(rng, order, inputs=1, radius=0.95):
+    a = rng.standard_normal((order, order))
+    return tib_from_pair(radius * a / np.abs(linalg.eigvals(a)).max(), rng.standard_normal((order, inputs)))
+
+
+def dense_regressors(basis, u):
+    n, m = basis.b.shape
+    return np.hstack([signal.dlsim((basis.a, basis.b, np.eye(n), np.zeros((n, m)), 1), u)[1].reshape(len(u), n), u])
+
+
+@given(SEEDS, st.integers(1, 20), st.integers(1, 3))
+def test_states_are_those_of_the_dense_system(seed, order, inputs):
+    rng = np.random.default_rng(seed)
+    basis, u = random_basis(rng, order, inputs), rng.standard_normal((100, inputs))
+    np.testing.assert_allclose(regressors(basis, u), dense_regressors(basis, u), atol=1e-12)
+
+
+@given(SEEDS, st.integers(1, 16), st.floats(0.95, 1))
+def test_the_stein_solver_matches_scipy(seed, pairs, forget):
+    rng = np.random.default_rng(seed)
+    a, q = np.array(random_basis(rng, 2 * pairs).a), np.cov(rng.standard_normal((2 * pairs, 50)))
+    expected = linalg.solve_discrete_lyapunov(a / np.sqrt(forget), q / forget)
+    np.testing.assert_allclose(tib.solve_stein(a, forget, q), expected, atol=1e-10 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("kind", [RunningSums, DirectSums])
+@given(SEEDS, st.integers(1, 40), st.integers(1, 2), st.lists(st.booleans(), max_size=8))
+def test_gated_sums_are_the_dense_weighted_normal_equations(kind, seed, order, outputs, gate):
+    rng, hop, forget, gate = np.random.default_rng(seed), 32, 0.995, [*gate, True]
+    basis, coefficients = random_basis(rng, order), rng.standard_normal((outputs, order + 1))
+    u = signal.lfilter([1], [1, -0.99], rng.standard_normal((hop * len(gate), 1)), axis=0)
+    y, got = rng.standard_normal((2, len(u), outputs))
+    sums = kind(basis, outputs, forget ** np.arange(hop - 1.0, -1, -1))
+    sums.use(coefficients)
+    for k, learn in enumerate(gate):
+        start, cut, stop = k * hop, k * hop + int(rng.integers(1, hop)), (k + 1) * hop
+        sums.predict(u[start:cut], y[start:cut], 0, got[start:cut])
+        sums.predict(u[cut:stop], y[cut:stop], cut - start, got[cut:stop])
+        sums.keep_hop(u[start:stop], y[start:stop], forget**hop) if learn else sums.drop_hop()
+    rows, kept = dense_regressors(basis, u), np.repeat(gate, hop)
+    weighted = rows[kept].T * forget ** np.arange(kept.sum() - 1.0, -1, -1)
+    gram, cross = sums.equations()
+    np.testing.assert_allclose(got, rows @ coefficients.T, atol=1e-10)
+    np.testing.assert_allclose(gram, weighted @ rows[kept], atol=1e-11 * np.abs(gram).max())
+    np.testing.assert_allclose(cross, weighted @ y[kept], atol=1e-10)
+
+
+def test_nlms_matches_the_textbook_loop(rng):
+    rows, y, start = rng.standard_normal((200, 19)), rng.standard_normal((200, 2)), rng.standard_normal((2, 19))
+    got, moved = np.empty_like(y), start.copy()
+    tib.predict_rows(rows, moved, y, 0.5, 0.1, got)
+    for row, wanted, made in zip(rows, y, got, strict=True):
+        np.testing.assert_allclose(made, start @ row, atol=1e-12)
+        start += 0.5 * np.outer(wanted - start @ row, row) / (row @ row + 0.1)
+    np.testing.assert_allclose(moved, start, atol=1e-12)
+
+
+def test_states_decay_to_zero_without_turning_subnormal(rng):
+    states = regressors(random_basis(rng, 8, radius=0.5), np.eye(3000, 1))
+    assert not np.any((states != 0) & (np.abs(states) < np.finfo(float).tiny))
+    assert not states[-1].any()
+
+
+def test_partition_kernels_match_numpy(rng):
+    x, bank, gains = (rng.standard_normal((*shape, 2)) @ [1, 1j] for shape in [(2, 3, 9), (4, 3, 9), (2, 9)])
+    ring, split_bank, split_gains = map(convolution.split_spectra, (x, bank, gains))
+    shares, power, newest_first = rng.random(3), np.zeros(16), x[:, [1, 0, 2]]
+    adaptation.partition_power(ring, 1, shares, power)
+    np.testing.assert_allclose(power[:9], np.einsum("q,iqk->k", shares, np.abs(newest_first) ** 2))
+    adaptation.move_partitions(ring, 1, shares, split_gains, split_bank)
+    expected = bank + np.einsum("q,iqk,ok->oiqk", shares, newest_first.conj(), gains).reshape(bank.shape)
+    np.testing.assert_allclose(split_bank, convolution.split_spectra(expected))
+
+
+def test_kalman_gains_and_evidence_match_numpy(rng):
+    error, x = rng.standard_normal((2, 1, 9, 2)) @ [1, 1j]
+    power, belief, gains = rng.random(16), rng.random((4, 1, 9)), np.zeros((1, 2, 16))
+    variance, least, noise, recent = belief[:, 0].copy()
+    adaptation.kalman_gains(error, power, 0.5, 0.9, 0.1, 0.8, belief, gains)
+    noise += 0.3 * (np.abs(error[0]) ** 2 - noise)
+    scale = np.maximum(power[:9], recent + 0.2 * (power[:9] - recent)) + noise / variance
+    gain = 1 / np.maximum(scale, 0.8 * scale.mean())
+    np.testing.assert_allclose(gains, convolution.split_spectra(gain * error))
+    after = variance * (1 - 0.125 * gain * power[:9])
+    np.testing.assert_allclose(belief[0, 0], np.minimum(after / 0.9, np.minimum(least, after) / 0.1))
+    trend, ring = convolution.split_spectra(error / x), convolution.split_spectra(x[:, None])
+    assert adaptation.lag_evidence(ring, 0, error, gains, belief, trend) == pytest.approx(1)
+    np.testing.assert_allclose(trend, convolution.split_spectra(0.9 * error / x + x.conj() * gain * error))
+
+
+def test_hop_powers_match_numpy(rng):
+    u, y, e = np.clip(rng.standard_normal((3, 64, 2)), -1, 1)
+    expected = [np.sum(x**2) / 64 for x in (u, y, y - e, e)] + [np.sum(np.abs(y) == 1)]
+    np.testing.assert_allclose(adaptation.hop_powers(u, y, e), expected)
+    assert adaptation.hop_powers(u, 2 * y, e)[4] == 0  # a float signal that passes full scale is not clipped
+
+
+def test_a_drifting_delay_reads_a_tone_where_it_should():
+    t, out = np.arange(3000), np.empty((2000, 1))
+    interpolation.read_drifting(np.sin(2.5 * t)[:, None], 0, 1000, 40.3, 3e-4, 0, interpolation.sinc_table(), out)
+    np.testing.assert_allclose(out[:, 0], np.sin(2.5 * (t - 40.3 - 3e-4 * t))[1000:], atol=3e-4)
+
+
+@given(SEEDS, st.integers(0, 30), st.integers(1, 500))
+def test_the_limiter_matches_its_definition_wherever_blocks_are_cut(seed, ahead, cut):
+    x = np.random.default_rng(seed).standard_normal((600, 2)) * np.repeat([0.1, 1, 0.1], 200)[:, None]
+    limiter = Limiter(0.9, ahead, 2, 1000)
+    got = np.vstack([limiter.process(x[:cut]), limiter.process(x[cut:])])
+    needs, held = np.pad(np.minimum(1, 0.9 / np.abs(x).max(axis=1)), (ahead, 0), constant_values=1), [1.0] * (ahead + 1)
+    for t in range(len(x)):
+        held.append(min(needs[t : t + ahead + 1].min(), held[-1] + limiter.release * (1 - held[-1])))
+    gain = np.convolve(held[1:], np.ones(ahead + 1) / (ahead + 1), "valid")[:, None]
+    np.testing.assert_allclose(got, gain * np.pad(x, ((ahead, 0), (0, 0)))[: len(x)], atol=1e-12)
+    assert np.abs(got).max() <= 0.9
+    assert limiter.limited_frames == np.sum(gain < 0.999)

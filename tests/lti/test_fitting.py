@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from channels import RATE, noisy, through
+from helpers import db
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import linalg, signal
+
+from streamflow.lti import synthetic
+from streamflow.lti.fitting.alignment import find_delay, find_drift
+from streamflow.lti.fitting.compact import smallest_tib
+from streamflow.lti.fitting.estimate import Limits, estimate_response
+from streamflow.lti.fitting.fir import NormalEquations
+from streamflow.lti.fitting.record import Record, Timing
+
+LIMITS = Limits(RATE, RATE, 65536, 1e-6)
+
+
+def record(u, y):
+    return Record(u[:, None], 0, y[:, None], 0)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 12), st.integers(1, 2), st.integers(1, 2))
+def test_the_fir_fit_is_dense_weighted_ridge_regression(seed, length, inputs, outputs):
+    rng = np.random.default_rng(seed)
+    u, y = rng.standard_normal((312, inputs)), rng.standard_normal((300, outputs))
+    weights, prior = np.repeat([1, *rng.choice([0, 0.1, 1], 4)], 60), rng.standard_normal((length, outputs, inputs))
+    fit = NormalEquations(u, y, weights, 12).solve(np.zeros_like(prior), prior, np.full(5, 3.0), 1e-24)
+    x = np.hstack([u[12 - k : 312 - k] for k in range(length)])
+    centre = prior.swapaxes(1, 2).reshape(-1, outputs)
+    best = linalg.solve(x.T * weights @ x + 3 * np.eye(len(centre)), x.T * weights @ y + 3 * centre)
+    np.testing.assert_allclose(fit.taps.swapaxes(1, 2).reshape(-1, outputs), best, atol=1e-8)
+    assert fit.residual == pytest.approx(np.sum(weights @ (y - x @ best) ** 2))
+
+
+@pytest.mark.parametrize("delay", [0, 333, RATE - 30])
+def test_the_delay_is_found_from_music(delay):
+    u, h = synthetic.music(3, RATE), np.pad(synthetic.loudspeaker(RATE), (delay, 0))
+    assert abs(find_delay(record(u, noisy(through(u, h), 20)), RATE)[1] - np.argmax(np.abs(h))) <= 2
+
+
+def test_unrelated_signals_have_no_delay(rng):
+    assert find_delay(record(*rng.standard_normal((2, 20000))), RATE) is None
+
+
+def test_a_sweep_shows_no_drift():
+    u = signal.chirp(np.arange(5 * RATE) / RATE, 20, 5, 3900, "logarithmic")
+    assert find_drift(record(u, through(u, synthetic.room(RATE, 2000))), Timing(40), 512) == 0
+
+
+def test_a_burst_of_noise_hardly_touches_the_estimate(rng):
+    u, h = rng.standard_normal(4 * RATE), synthetic.room(RATE, 400)
+    y = noisy(through(u, h), 50)
+    y[RATE : 2 * RATE] += rng.standard_normal(RATE)
+    estimate = estimate_response(record(u, y), LIMITS)
+    assert db(record(u, y).predicted(estimate.timing, estimate.taps)[:, 0] - through(u, h), through(u, h)) < -55
+
+
+def test_the_poles_of_a_small_system_are_found_under_music():
+    poles = np.array([0.95 * np.exp(0.3j), 0.8 * np.exp(1.5j)])
+    u, poles = synthetic.music(4, RATE), np.append(poles, poles.conj())
+    estimate = estimate_response(record(u, noisy(signal.lfilter([1, -2, 0.3], np.poly(poles).real, u), 70)), LIMITS)
+    basis = smallest_tib(estimate, 1e-6, 128, required=False).basis
+    assert basis.order <= 6
+    assert np.abs(poles[:, None] - basis.poles).min(axis=1).max() < 1e-3
