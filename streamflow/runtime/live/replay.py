@@ -13,6 +13,7 @@ from streamflow.errors import InputError
 from streamflow.io.audio_writer import AudioWriter
 from streamflow.io.recording import StreamReader, damaged, graph_file
 from streamflow.runtime import registry, validation
+from streamflow.runtime.description import Description
 from streamflow.runtime.graph import Graph
 from streamflow.runtime.live.events import Command, End, Mark, NewGraph, Stop, Swap, Timed, load_events
 from streamflow.runtime.live.recorder import Checksums, positions
@@ -43,12 +44,13 @@ class Replay(Supervisor):
         self._stream = functools.cache(lambda number: StreamReader(folder, number))
         self._writers: dict[tuple[str, float, int], AudioWriter] = {}
         self._played: list[str] = []
+        self._names_before: set[str] = set()
         self._names: dict[object, Path] = {}
         self._checksums, self._difference = Checksums(), ""
         self._before: dict[str, int] | None = None
 
     def start(self) -> Run:
-        return Run(plan_graph(self._graph(self._events.popleft()).description), self)
+        return Run(self.plan(self._graph(self._events.popleft()).description), self)
 
     def _graph(self, event: Any) -> Graph:
         graph, self._kept = Graph.load(graph_file(self._folder, event.number)), event.kept
@@ -91,10 +93,13 @@ class Replay(Supervisor):
         position = self._events[0].at.get(name) if self._events and self._settled else 0
         return position and position - self._scheduler.nodes[name].position
 
-    def plan(self, description: Any) -> Plan:
+    def plan(self, description: Description) -> Plan:
         plan = plan_graph(description)
-        if not self._kept <= plan.nodes.keys() & self._scheduler.nodes.keys():
+        if any(node.stage.is_live and not isinstance(node.stage, StandIn) for node in plan.nodes.values()):
+            raise damaged(self._folder, "its graph has a device that was not recorded")
+        if not self._kept <= plan.nodes.keys() & self._names_before:
             raise damaged(self._folder, "a reload keeps a node that is not there")
+        self._names_before = set(plan.nodes)
         return plan
 
     def kept(self, unchanged: Callable[[], set[str]]) -> set[str]:
@@ -102,10 +107,6 @@ class Replay(Supervisor):
 
     def jobs(self, name: str, generation: int) -> Jobs:
         return ReplayedJobs(self._swaps[name, generation])
-
-    def prepared(self, plan: Plan, generation: int) -> None:
-        if any(node.stage.is_live and not isinstance(node.stage, StandIn) for node in plan.nodes.values()):
-            raise damaged(self._folder, "its graph has a device that was not recorded")
 
     def took_over(self, scheduler: Scheduler, generation: int, kept: set[str]) -> None:
         self._scheduler = scheduler

@@ -1,0 +1,45 @@
+import tempfile
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamflow.io.devices import rings
+from streamflow.io.devices.rings import Layout, Rings
+
+LAYOUT = Layout(period=4, frames=24, outputs=2, inputs=2, refill=8, xrun_spacing=16)
+
+
+def make_rings():
+    with tempfile.TemporaryFile() as file:
+        file.truncate(LAYOUT.size)
+        made = Rings(file.fileno(), LAYOUT)
+    made.counters[rings.RUNNING] = True
+    return made
+
+
+@given(st.lists(st.integers(0, 9), min_size=30, max_size=80))
+def test_however_late_the_graph_is_no_frame_is_lost_and_each_capture_stays_beside_its_frame(writes):
+    shared, played, silent = make_rings(), [], 0
+    to_play, captured = (np.frombuffer(ring, np.float32).reshape(-1, 2) for ring in (shared.to_play, shared.captured))
+    for count in writes:
+        written, position = shared.counters[rings.WRITTEN], shared.counters[rings.POSITION]
+        frames = np.arange(written, min(written + count, position + LAYOUT.frames))
+        to_play[frames % LAYOUT.frames] = 1 + frames[:, None]
+        shared.counters[rings.WRITTEN] += len(frames)
+        buffer = bytearray(b"\xff" * 32)
+        shared.callback(buffer, memoryview(buffer), False)  # a wire from the output to the input
+        out = np.frombuffer(buffer, np.float32)[::2]
+        silent += 4 * (not out.any() and bool(played))
+        played += out[out != 0].tolist()
+        assert captured[position % LAYOUT.frames, 0] == position + 1 or not out.any()
+    assert played == list(range(1, shared.counters[rings.POSITION] + 1))
+    assert shared.counters[rings.STARVED_FRAMES] == silent
+
+
+def test_every_xrun_is_counted_but_a_storm_of_them_makes_few_breaks():
+    shared = make_rings()
+    for _ in range(10):
+        shared.callback(bytes(32), None, True)
+    assert (shared.counters[rings.XRUNS], shared.counters[rings.BREAKS]) == (10, 3)
+    assert shared.counters[rings.FIRST_BREAK :][:3].tolist() == [0, 16, 32]
