@@ -18,7 +18,6 @@ step = register_jitable(error_model="numpy")
 
 ROWS_BELOW = 5
 _D, _TARGET, _LOSS, _ROTATED, _SHARE = range(-ROWS_BELOW, 0)
-_LOSS_KEPT = 0.99
 _SHARPNESS = 12.0  # a fit with 8 % more loss than the best has 1/e of its weight
 _COPY = 1e-10  # what rounding leaves of a regressor that repeats earlier ones
 
@@ -62,11 +61,13 @@ def mix_fits(fits: Array, picks: Array, state: Array, weights: Array) -> float:
 
 
 @step
-def update_fit(fit: Array, picks: Array, state: Array, target: float, weight: float, kept: float, cap: float) -> None:
+def update_fit(
+    fit: Array, picks: Array, state: Array, target: float, weight: float, kept: float, loss_kept: float, cap: float
+) -> None:
     """Take in the row that `mix_fits` last saw. No order is charged over `cap`, so a wild row is soon forgotten."""
     size, error = len(picks), target
     for k in range(size + 1):
-        fit[_LOSS, k] = _LOSS_KEPT * fit[_LOSS, k] + weight * min(error * error, cap)
+        fit[_LOSS, k] = loss_kept * fit[_LOSS, k] + weight * min(error * error, cap)
         error -= fit[_ROTATED, k] * fit[_TARGET, k]
     x = fit[_ROTATED]
     for k in range(size):

@@ -16,16 +16,18 @@ from streamflow.kernels.jit import kernel
 from streamflow.kernels.nested_fits import mix_fits, step, update_fit
 
 # Columns of `stats`, one row a channel. Values are relative to ORIGIN, the first that was seen.
-ORIGIN, LAST, LOW, HIGH, VARIANCE, VARIANCE_AHEAD, QUANTUM, SEEN, MISSING, DOUBT = range(10)
-STATS = 10
+ORIGIN, LAST, LOW, HIGH, VARIANCE, VARIANCE_AHEAD, QUANTUM, SEEN, MISSING, DOUBT, ECHO = range(11)
+STATS = 11
 # Planes of `out`, each (rows, outputs).
 PREDICTED, SCORE, AHEAD, ERROR = range(4)
 
 LARGEST = 1e100  # beyond this a value counts as missing: its square must not overflow
 WARM_UP_ROWS = 24
-_VARIANCE_ROWS = 200.0
+_VARIANCE_ROWS, _LOSS_ROWS = 200.0, 100.0
+_START_FADES = 8.0  # at first a memory is the rows seen over this: the errors of learning must not linger
 _OUTLIER = 6.0  # standard deviations
 _GLITCH = 2.0  # spans beyond the values seen so far
+_ECHO_KEPT = 0.6
 _MAX_SCORE = 1e6
 
 
@@ -112,10 +114,12 @@ def _score(error: float, stat: Array, column: np.int64, leverage: float, extra: 
     variance = max(stat[column], stat[QUANTUM] ** 2 / 12)
     expected = variance * (1 + leverage) + extra
     score = min(abs(error) / math.sqrt(expected), _MAX_SCORE) if expected else _MAX_SCORE * (error != 0)
+    memory = min(1 + max(seen, 0.0) / _START_FADES, _VARIANCE_ROWS)
     if seen > 0:
         ordinary = variance > 0 and seen >= WARM_UP_ROWS
         square = variance * min(score, _OUTLIER) ** 2 if ordinary else error * error / (1 + leverage)
-        stat[column] += (square - stat[column]) / min(1 + seen / 2, _VARIANCE_ROWS)
+        stat[column] += (square - stat[column]) / memory
+    score /= math.sqrt(1 + _OUTLIER / memory)  # a variance from few rows may be too small
     return score if seen >= WARM_UP_ROWS else math.nan
 
 
@@ -238,7 +242,12 @@ def predict_rows(
                 out[SCORE, t, i] = _score(
                     value - given, stat, np.int64(VARIANCE_AHEAD), leverage[i], due[slot, i, 1], counted
                 )
+            # An outlier throws the next predictions off. Those rows are no news, so their scores are scaled down.
+            raw = out[SCORE, t, i]
+            out[SCORE, t, i] = raw / math.sqrt(1 + stat[ECHO])
+            stat[ECHO] = stat[ECHO] * (1 - (1 - _ECHO_KEPT) / horizon) + (raw * raw if raw > _OUTLIER else 0.0)
             weight = variance / (variance + extra[i]) if variance else 1.0
+            weight *= min(1.0, seen / n) ** 6.0  # the first rows depend on what came before the stream
             # A glitch, such as -999, would spoil the fits for their whole memory. It is fed in, since it may be a true
             # jump, but in doubt: the rows that it touches carry no weight, and the next one can take it out again.
             margin = _GLITCH * (stat[HIGH] - stat[LOW])
@@ -249,8 +258,9 @@ def predict_rows(
             if plausible != value:
                 weight *= (_OUTLIER / score) ** 4
             target, cap = value - state[i * n], 4 * error * error + 9 * variance
+            loss_kept = 1 - 1 / min(4 + seen / _START_FADES, _LOSS_ROWS)
             for b in range(len(kept) if seen else 0):  # a flat stretch teaches nothing, so nothing is forgotten in it
-                update_fit(fits[i, b], picks[i], state, target, weight, kept[b] if target else 1.0, cap)
+                update_fit(fits[i, b], picks[i], state, target, weight, kept[b] if target else 1.0, loss_kept, cap)
             _observe(value, plausible, stat)
 
         for i in range(outputs if uncertain else 0):

@@ -113,7 +113,7 @@ class SensorIdentifier(Stage[SensorIdentifierParams]):
         return (*np.hsplit(self.stretch, [self.params.inputs]), self.params.order, self._memory, start)
 
     def _start_fit(self) -> None:
-        """The search for a structure is repeated as the rows grow fourfold; between searches the fit is only refined."""
+        """The search for a structure is repeated as the rows grow fourfold; in between, the fit is only refined."""
         held = min(self.rows, len(self.ring))
         self.next_fit = self.rows + max(10, int(min(held / 8, (self._memory or np.inf) / 4)))
         if self._renew_stretch() and self.params.interim:

@@ -1,6 +1,7 @@
 """Finding a column by its name, however it was typed, or by its number."""
 
 import contextlib
+import difflib
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -43,7 +44,10 @@ def find_column(wanted: str, names: Sequence[str]) -> int:
         raise InputError(f"there is no column {wanted}: the columns are numbered 1 to {len(names)}")
     if not any(names):
         raise InputError(f"there is no column '{wanted}': with no header, the columns are named 1 to {len(names)}")
-    raise InputError(f"there is no column '{wanted}'. {suggest(wanted, (shown(name) for name in names if name))}")
+    spellings = {folded(name): shown(name) for name in names if name}
+    near = difflib.get_close_matches(folded(wanted)[:100], [key for key in spellings if len(key) < 200], n=1)
+    advice = f"Did you mean '{spellings[near[0]]}'?" if near else suggest(wanted, spellings.values())
+    raise InputError(f"there is no column '{wanted}'. {advice}")
 
 
 def shown(text: str) -> str:

@@ -1,7 +1,7 @@
 """A channel model from a record of sensor inputs and outputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,16 +10,17 @@ from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.sensors.judging import EXACT, Candidate, judged, mixture
-from streamflow.lti.sensors.merging import joined, reduced, simulated, without_dead_time
+from streamflow.lti.sensors.merging import merged, simulated
 from streamflow.lti.sensors.output_error import Record, Structure, linear_fit, refined
 from streamflow.lti.sensors.records import MAX_SENSOR_ORDER, is_known, rows_needed, standardised
-from streamflow.lti.sensors.search import search_candidates
+from streamflow.lti.sensors.search import regression_delays, search_candidates
 from streamflow.lti.sensors.simulation import resting_inputs, resting_outputs
 from streamflow.lti.systems import StateSpace
 from streamflow.lti.tib import to_tib
 from streamflow.storable import storable
 
 _SPECTRUM_BINS = 513
+_BRIDGED_ROWS, _SETTLING_ROWS = 3, 20
 Structures = list[list[Structure]]
 
 
@@ -29,6 +30,20 @@ class SensorFit:
     model: ChannelModel
     structures: Structures
     """What the search found for each output. A later fit can start from it and skip the search."""
+
+
+@dataclass(frozen=True)
+class _Solution:
+    """A model in standardised units."""
+
+    system: StateSpace
+    delay: int
+    inputs: Array
+    outputs: Array
+    noise: Array
+    structures: Structures
+    log_error: float
+    """Of its simulation of the record, from rest."""
 
 
 def fit_sensor_model(
@@ -51,48 +66,59 @@ def sensor_fit(
     inputs: Array, outputs: Array, order: int | None, memory_rows: float | None, start: Structures | None = None
 ) -> SensorFit:
     (u, u_mean, u_level), (y, y_mean, y_level) = standardised(inputs), standardised(outputs)
-    needed, known = rows_needed(u.shape[1]), is_known(outputs) & _inputs_usable(inputs)[:, None]
-    if known.sum(axis=0).min() < needed:
-        raise InputError(f"a model needs {needed} rows with values, and there are {known.sum(axis=0).min()}")
+    needed, known = rows_needed(u.shape[1]), (is_known(outputs) & ~_long_gaps(inputs)[:, None]).T
+    if known.sum(axis=1).min() < needed:
+        raise InputError(f"a model needs {needed} rows with values, and there are {known.sum(axis=1).min()}")
     if not u_level.any():
         raise InputError("the inputs never change, so their effect cannot be learned")
-    memory = max(memory_rows or np.inf, needed)
-    ages = np.cumsum(known[::-1], axis=0)[::-1]
-    weights = (known * np.exp(-np.minimum(ages / memory, 200))).T
-    records = [Record(u.T, *pair) for pair in zip(y.T, weights, strict=True)]
+    ages = np.cumsum(known[:, ::-1], axis=1)[:, ::-1]
+    weights = known * np.exp(-np.minimum(ages / max(memory_rows or np.inf, needed), 200))
+    records = [_clear_of(_long_gaps(inputs), Record(u.T, *pair)) for pair in zip(y.T, weights, strict=True)]
     most = MAX_SENSOR_ORDER if order is None else min(order, MAX_SENSOR_ORDER)
     if start is None:
         candidates = [search_candidates(record, most) for record in records]
     else:
         candidates = [_refitted(*pair) for pair in zip(records, start, strict=True)]
-    mixtures = [mixture(own, rows) for own, rows in zip(candidates, weights.sum(axis=1), strict=True)]
-    noise = np.array([sum(share * candidate.noise for share, candidate in own) for own in mixtures])
-    system, delay, miss = _merged(mixtures, u.T, noise, weights.sum(axis=1), most)
-    noise += miss
-    u_rest, y_rest = _operating_point(system, delay, u.T, y.T, weights / noise[:, None] + 1e-300)
+    found = _solution(records, candidates, most)
+    # Each output's candidates chose their own starting point, but one model has one. Those that start at rest agree.
+    at_rest = [[candidate for candidate in own if candidate.structure.settled] or own for own in candidates]
+    if list(map(len, at_rest)) != list(map(len, candidates)):
+        other = _solution(records, at_rest, most)
+        found = other if other.log_error < found.log_error - np.log(2) else found
 
+    system, noise = found.system, found.noise
     per_input = np.divide(1, u_level, out=np.zeros(len(u_level)), where=u_level > 0)
     typical = float(np.exp(np.log(u_level[u_level > 0]).mean()))
     c, d = y_level[:, None] * system.c, y_level[:, None] * system.d * per_input
     model = ChannelModel(
         to_tib(StateSpace(system.a, system.b * per_input * typical, c / typical, d))[1],
-        delay,
-        input_offset=u_mean + u_level * u_rest,
-        output_offset=y_mean + y_level * y_rest,
+        found.delay,
+        input_offset=u_mean + u_level * found.inputs,
+        output_offset=y_mean + y_level * found.outputs,
         input_level=u_level,
         noise_level=y_level * np.sqrt(noise),
         input_spectrum=_spectrum(u) * np.mean(u_level**2),
         error_db=float(10 * np.log10(noise.mean())),
     )
-    return SensorFit(model, [[candidate.structure for _, candidate in own] for own in mixtures])
+    return SensorFit(model, found.structures)
 
 
-def _operating_point(system: StateSpace, delay: int, u: Array, y: Array, weights: Array) -> tuple[Array, Array]:
-    rows, late = u.shape[1], ((0, 0), (delay, 0))
+def _solution(records: Sequence[Record], candidates: Sequence[Sequence[Candidate]], max_order: int) -> _Solution:
+    u, y, weights = records[0].inputs, np.array([r.output for r in records]), np.array([r.weights for r in records])
+    mixtures = [mixture(own, rows) for own, rows in zip(candidates, weights.sum(axis=1), strict=True)]
+    noise = np.array([sum(share * candidate.noise for share, candidate in own) for own in mixtures])
+    system, delay, miss = merged(mixtures, u, noise, weights.sum(axis=1), max_order)
+
+    rows, late, weights = u.shape[1], ((0, 0), (delay, 0)), weights / (noise + miss)[:, None] + 1e-300
     error = y - np.pad(simulated(system, u), late)[:, :rows]
     steps = np.pad(np.cumsum(system.impulse_response(rows), axis=0).transpose(2, 1, 0), ((0, 0), *late))[..., :rows]
     level = resting_inputs(u, error, steps, weights)[0]
-    return level, resting_outputs(error + np.tensordot(level, steps, 1), weights)
+    error += np.tensordot(level, steps, 1)
+    offset = resting_outputs(error, weights)
+    weights[:, : rows // 10] *= 0.01
+    log_error = np.log(np.average((error - offset[:, None]) ** 2, weights=weights, axis=1) + EXACT).mean()
+    structures = [[candidate.structure for _, candidate in own] for own in mixtures]
+    return _Solution(system, delay, level, offset, noise + miss, structures, log_error)
 
 
 def _spectrum(u: Array) -> Array:
@@ -102,36 +128,23 @@ def _spectrum(u: Array) -> Array:
     return bins / bins.mean()
 
 
-def _inputs_usable(inputs: Array, longest: int = 3) -> Array:
-    """False on the rows of a long stretch with an input missing: a straight line is no guess for those."""
+def _long_gaps(inputs: Array) -> Array:
+    """The rows on which an input is missing for so long that a straight line is no guess for it."""
     missing = ~is_known(inputs[:, is_known(inputs).any(axis=0)]).all(axis=1)
     stretch = np.cumsum(~missing)
-    return ~missing | (np.bincount(stretch, missing)[stretch] <= longest)
+    return missing & (np.bincount(stretch, missing)[stretch] > _BRIDGED_ROWS)
+
+
+def _clear_of(gaps: Array, record: Record) -> Record:
+    """The record without the rows that still feel the unknown inputs of a gap, if it can spare them."""
+    if not gaps.any():
+        return record
+    felt = np.convolve(gaps, np.ones(max(regression_delays(record)) + _SETTLING_ROWS))[: len(gaps)] > 0
+    weights = record.weights * ~felt
+    return replace(record, weights=weights) if weights.sum() > record.weights.sum() / 2 else record
 
 
 def _refitted(record: Record, structures: Sequence[Structure]) -> list[Candidate]:
     fits = [refined(record, linear_fit(record, structure), steps=2) for structure in structures[:3]]
     first_row = max(max(structure.delays) for structure in structures)
     return [judged(record, fit, first_row) for fit in fits]
-
-
-def _merged(
-    mixtures: list[list[tuple[float, Candidate]]], inputs: Array, noise: Array, rows: Array, max_order: int
-) -> tuple[StateSpace, int, Array]:
-    """One system, its delay, and its mean square distance from the mixtures: no more than the record leaves in doubt.
-
-    If the order allowed is too low for that, the best candidates alone may come through the reduction better.
-    """
-    leaders = [own[0][1] for own in mixtures]
-    allowed = noise * np.minimum(np.array([2 * len(leader.weights) for leader in leaders]) / rows, 0.04) + EXACT
-    latest = max(max(candidate.structure.delays) for own in mixtures for _, candidate in own) + 1
-    results = []
-    for chosen in (mixtures, [[(1.0, leader)] for leader in leaders]):
-        system, bulk = joined(chosen)
-        system, dead = without_dead_time(system, allowed, latest - bulk)
-        system, miss = reduced(system, inputs, bulk + dead, allowed, max_order)
-        results.append((system, bulk + dead, miss))
-        if miss <= 1:
-            break
-    system, delay, miss = min(results, key=lambda result: result[2])
-    return system, delay, miss * allowed

@@ -53,18 +53,19 @@ def judged(record: Record, fit: Fit, first_row: int) -> Candidate:
     structure = fit.structure
     weights = record.weights * (np.arange(len(fit.error)) >= max(first_row, *structure.delays)) + 1e-300
     rows, count = weights.sum(), len(fit.weights) - 1 - structure.settled * len(structure.angles)
-    from_rest, outputs = _simulation_from_rest(record, fit, weights)
+    from_rest, late, outputs = _simulation_from_rest(record, fit, weights)
     error = fit.error - np.average(fit.error, weights=weights)
     schwarz = np.log(_white_part(error, weights) + EXACT) + count * np.log(rows + 1) / rows
     radius = max((np.abs(roots(polynomial)).max() for polynomial in denominators(structure.angles)), default=0)
     slowness = 1 / max(1 - radius, 1e-12) / len(error)
-    cost = np.log(from_rest) + schwarz + _PER_PARAMETER * count / rows
+    cost = np.log(from_rest) + 2 * schwarz + _PER_PARAMETER * count / max(rows - 4 * count, rows / 4)
     cost += _PER_SLOWNESS * np.log(1 + 30 * min(slowness, 3 * SLOW))
-    noise = min(from_rest, np.average(error**2, weights=weights) + EXACT) * (1 + 2 * count / rows)
+    noise = min(from_rest, 2 * late, np.average(error**2, weights=weights) + EXACT) * (1 + 2 * count / rows)
     return Candidate(structure, fit.weights, noise, from_rest, outputs, schwarz, cost, slowness > 1.01 * SLOW)
 
 
-def _simulation_from_rest(record: Record, fit: Fit, weights: Array) -> tuple[float, Array]:
+def _simulation_from_rest(record: Record, fit: Fit, weights: Array) -> tuple[float, float, Array]:
+    """The mean square error, that of the later half, and `Candidate.outputs`."""
     (m, rows), n = record.inputs.shape, len(fit.structure.angles)
     impulse, responses = np.eye(1, 2 * rows), np.zeros((m, 2 * rows))
     basis = np.concatenate([impulse, tib_states(lattice_sections(fit.structure.angles), n, impulse)])
@@ -77,7 +78,8 @@ def _simulation_from_rest(record: Record, fit: Fit, weights: Array) -> tuple[flo
     )
     output -= level @ steps
     output += resting_outputs((record.output - output[:rows])[None], weights[None])
-    return loss + EXACT, output.reshape(2, rows)[:, rows // 10 :: 1 + rows // _COMPARED_ROWS].copy()
+    late = np.average((record.output - output[:rows])[rows // 2 :] ** 2, weights=weights[rows // 2 :])
+    return loss + EXACT, late + EXACT, output.reshape(2, rows)[:, rows // 10 :: 1 + rows // _COMPARED_ROWS].copy()
 
 
 def _white_part(error: Array, weights: Array) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.lti.balancing import schur_system
-from streamflow.lti.sensors.judging import Candidate
+from streamflow.lti.sensors.judging import EXACT, Candidate
 from streamflow.lti.sensors.poles import lattice_sections, stabilised
 from streamflow.lti.sensors.simulation import delayed, ridge_solve, tib_states
 from streamflow.lti.systems import StateSpace
@@ -26,7 +26,7 @@ def simulated(system: StateSpace, inputs: Array) -> Array:
     return system.c @ tib_states(basis.sections, basis.order, inputs) + system.d @ inputs
 
 
-def joined(mixtures: Sequence[Sequence[tuple[float, Candidate]]]) -> tuple[StateSpace, int]:
+def _joined(mixtures: Sequence[Sequence[tuple[float, Candidate]]]) -> tuple[StateSpace, int]:
     """The mean of each output's candidates as one large system, and the delay that all of them share."""
     members = [(i, candidate, share) for i, own in enumerate(mixtures) for share, candidate in own]
     delays = np.array([candidate.structure.delays for _, candidate, _ in members])
@@ -54,7 +54,7 @@ def joined(mixtures: Sequence[Sequence[tuple[float, Candidate]]]) -> tuple[State
     return StateSpace(whole[:size, :size], whole[:size, size:], whole[size:, :size], whole[size:, size:]), bulk
 
 
-def without_dead_time(system: StateSpace, allowed: Array, most: int) -> tuple[StateSpace, int]:
+def _without_dead_time(system: StateSpace, allowed: Array, most: int) -> tuple[StateSpace, int]:
     """The system without its leading taps that are zero, or (up to `most`) small and within each output's allowance."""
     taps = system.impulse_response(most + 200)
     limits = np.where(np.arange(len(taps)) < most, _LEADING_TAP, _NO_TAP)[:, None]
@@ -64,7 +64,7 @@ def without_dead_time(system: StateSpace, allowed: Array, most: int) -> tuple[St
     return StateSpace(system.a, system.b, system.c @ np.linalg.matrix_power(system.a, count), taps[count]), count
 
 
-def reduced(system: StateSpace, inputs: Array, bulk: int, allowed: Array, max_order: int) -> tuple[StateSpace, float]:
+def _reduced(system: StateSpace, inputs: Array, bulk: int, allowed: Array, max_order: int) -> tuple[StateSpace, float]:
     """The smallest TIB system whose outputs on these inputs stay within the mean squares allowed of this system's.
 
     If none of `max_order` states does, the nearest. The second result is the mean share of the allowance used.
@@ -96,3 +96,25 @@ def _relearned(system: StateSpace, inputs: Array, wanted: Array) -> tuple[StateS
     change = ridge_solve(regressors @ regressors.T, regressors @ miss.T, 1e-4 * inputs.shape[1]).T
     c, d = np.hsplit(readout + change, [basis.order])
     return StateSpace(basis.a, basis.b, c, d), float(np.mean((miss - change @ regressors) ** 2))
+
+
+def merged(
+    mixtures: list[list[tuple[float, Candidate]]], inputs: Array, noise: Array, rows: Array, max_order: int
+) -> tuple[StateSpace, int, Array]:
+    """One system, its delay, and its mean square distance from the mixtures: no more than the record leaves in doubt.
+
+    If the order allowed is too low for that, the best candidates alone may come through the reduction better.
+    """
+    leaders = [own[0][1] for own in mixtures]
+    allowed = noise * np.minimum(np.array([2 * len(leader.weights) for leader in leaders]) / rows, 0.04) + EXACT
+    latest = max(max(candidate.structure.delays) for own in mixtures for _, candidate in own) + 1
+    results = []
+    for chosen in (mixtures, [[(1.0, leader)] for leader in leaders]):
+        system, bulk = _joined(chosen)
+        system, dead = _without_dead_time(system, allowed, latest - bulk)
+        system, miss = _reduced(system, inputs, bulk + dead, allowed, max_order)
+        results.append((system, bulk + dead, miss))
+        if miss <= 1:
+            break
+    system, delay, miss = min(results, key=lambda result: result[2])
+    return system, delay, miss * allowed

@@ -26,7 +26,7 @@ def search_candidates(record: Record, max_order: int) -> list[Candidate]:
 
     A slow pole's free response can stand in for almost anything, so those further fits forgo one or the other.
     """
-    delays = _refined_delays(record, _regression_delays(record), min(max_order, 2))
+    delays = _refined_delays(record, regression_delays(record), min(max_order, 2))
     found = list(_ladder(record, delays, max_order, max(delays)))
     order = len(min(found, key=lambda candidate: candidate.cost).structure.angles)
     for other in dict.fromkeys([_refined_delays(record, delays, order), (0,) * len(delays)]):
@@ -133,7 +133,7 @@ def _longest_delay(record: Record) -> int:
     return min(MAX_DELAY, int(np.count_nonzero(record.weights)) // 5)
 
 
-def _regression_delays(record: Record, order: int = 4, taps: int = 3) -> tuple[int, ...]:
+def regression_delays(record: Record, order: int = 4, taps: int = 3) -> tuple[int, ...]:
     """For each input in turn, where a few taps explain most of what the rest of an ARX model leaves."""
     delays, longest = [0] * len(record.inputs), _longest_delay(record)
     scale = np.sqrt(record.weights) * (np.arange(len(record.output)) >= longest)

@@ -47,7 +47,9 @@ def resting_inputs(inputs: Array, error: Array, steps: Array, weights: Array) ->
     )
     scale = np.sqrt(weights / weights.sum()) * np.where(early, 0.1, 1.0)
     regressors, target = (steps * scale).reshape(len(inputs), -1), (error * scale).ravel()
-    level = -ridge_solve(regressors @ regressors.T, regressors @ target, target @ target / error.shape[1])
+    gram, right = regressors @ regressors.T, regressors @ target
+    left = np.sum((target - ridge_solve(gram, right) @ regressors) ** 2)
+    level = -ridge_solve(gram, right, left / error.shape[1])
     span = np.ptp(inputs, axis=1)
     level = np.clip(level, inputs.min(axis=1) - span, inputs.max(axis=1) + span)
     at_mean, moved = (error * scale) ** 2, (target + level @ regressors).reshape(error.shape) ** 2
