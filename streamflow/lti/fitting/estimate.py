@@ -18,7 +18,9 @@ from streamflow.storable import storable
 _PRIOR_SHARE = 0.03  # of the energy behind the last estimate: enough to hold what this record does not excite
 _SIGNIFICANT = 2.0  # a tap is worth having if it holds this many times the power that noise gives it
 _MORE = 1.3
-_MAX_WEIGHT_STEPS = 24
+_DRIFT_SHOWS = 1e-4  # a residual under this share of the output leaves no drift worth finding
+_NOISE_FRAMES = 1 << 16
+_MAX_WEIGHT_STEPS = 16
 _PRECURSOR_S = 0.02  # how long before its first strong arrival a response may begin
 _SHORTEST_TRIAL = 256
 
@@ -72,21 +74,21 @@ class _Trial:
         shift = round(self.timing.at(self.record.stop) - timing.at(self.record.stop))
         return section(taps, shift, shift + length)
 
-    def fit(self, length: int, start: Array, residual: float, tolerance: float = 1e-3) -> FirFit:
+    def fit(self, length: int, start: Array, residual: float, tolerance: float = 1e-3, skip: int = 0) -> FirFit:
         equations, prior = self.equations, self.prior
         start = section(start, 0, length)
         # The noise's power over the variance that a tap would have, were the gain spread evenly.
         ridge = residual / self.frames * length * equations.input_energy / equations.output_energy
         stiffness = np.full(spectra.BINS, max(ridge, 1e-11 * equations.input_energy))
         if prior is None:
-            return equations.solve(start, np.zeros_like(start), stiffness, tolerance)
+            return equations.solve(start, np.zeros_like(start), stiffness, tolerance, skip)
         centre = self.taps_of(prior.taps, prior.timing, length)
-        return equations.solve(start, centre, stiffness + _PRIOR_SHARE * prior.energy, tolerance)
+        return equations.solve(start, centre, stiffness + _PRIOR_SHARE * prior.energy, tolerance, skip)
 
     def score(self, fit: FirFit) -> float:
-        """The residual, raised by one and a half times what fitting noise takes off it."""
+        """The residual, raised by more than fitting noise takes off it: real noise is uneven, and easier to fit."""
         share = min(0.45, fit.taps[:, 0].size / self.frames)
-        return fit.residual * (1 + share / 2) / (1 - share)
+        return fit.residual * (1 + share / 2 + 6 * share**2) / (1 - share)
 
     def predicted(self, fit: FirFit) -> Array:
         return filtered(self.inputs[self.longest + 1 - len(fit.taps) :], fit.taps)
@@ -107,14 +109,15 @@ def estimate_response(
     affordable = _excited_frames(record, timing, weights) // (3 * record.inputs.shape[1])
     known = 0 if prior is None else reach
     longest = limits.taps or max(2, min(limits.max_taps, max(affordable, known)))
-    trial = _Trial(record, timing, weights, longest, prior)
+    shortest = longest if limits.taps else min(longest, max(_SHORTEST_TRIAL, reach))
+    trial = _Trial(record, timing, weights, min(longest, max(2 * shortest, 4096)), prior)
     if not trial.equations.input_energy > 0 or not trial.equations.output_energy > 0:
         return None
-    shortest = longest if limits.taps else min(longest, max(_SHORTEST_TRIAL, reach))
     start_taps = trial.taps_of(prior.taps, prior.timing, shortest) if prior else np.zeros((1, *_shape(record)))
-    fit = trial.fit(shortest, start_taps, 1e-3 * trial.equations.output_energy, 1e-2)
-    fit = _lengthened(trial, fit, limits)
-    trial, fit, residual = _refined(trial, fit, limits)
+    noise = prior.floor if prior else 1e-3
+    fit = trial.fit(shortest, start_taps, noise * trial.equations.output_energy, 1e-2)
+    trial, fit = _lengthened(trial, fit, limits, longest)
+    trial, fit, residual = _refined(trial, fit, limits, longest)
     return _trimmed(trial, fit, residual, limits)
 
 
@@ -153,19 +156,21 @@ def _first_timing(
     return Timing(offset, drift, record.stop), int(end - offset)
 
 
-def _lengthened(trial: _Trial, fit: FirFit, limits: Limits) -> FirFit:
+def _lengthened(trial: _Trial, fit: FirFit, limits: Limits, longest: int) -> tuple[_Trial, FirFit]:
     """Try longer filters for as long as they pay."""
     enough = 0.1 * limits.tolerance * trial.equations.output_energy
-    while len(fit.taps) < trial.longest and fit.residual > enough:
-        length = len(fit.taps) * (4 if len(fit.taps) < 2048 else 2)
-        longer = trial.fit(min(trial.longest, length), fit.taps, fit.residual, 1e-2)
+    while len(fit.taps) < longest and fit.residual > enough:
+        length = min(longest, len(fit.taps) * (4 if len(fit.taps) < 1024 else 2))
+        if length > trial.longest:
+            trial = _Trial(trial.record, trial.timing, trial.weights, min(longest, 4 * length), trial.prior)
+        longer = trial.fit(length, fit.taps, fit.residual, 1e-2)
         if trial.score(longer) > 0.998 * trial.score(fit):
             break
         fit = longer
-    return fit
+    return trial, fit
 
 
-def _refined(trial: _Trial, fit: FirFit, limits: Limits) -> tuple[_Trial, FirFit, Array]:
+def _refined(trial: _Trial, fit: FirFit, limits: Limits, longest: int) -> tuple[_Trial, FirFit, Array]:
     """Weigh disturbed frames down and settle the drift. Also returns the weighted residual."""
     record, usable = trial.record, trial.record.usable()
     fit = trial.fit(len(fit.taps), fit.taps, fit.residual)
@@ -173,10 +178,13 @@ def _refined(trial: _Trial, fit: FirFit, limits: Limits) -> tuple[_Trial, FirFit
         predicted = trial.predicted(fit)
         residual = record.outputs - predicted
         weights = _robust_weights(residual, predicted, usable, trial.prior) if attempt < 2 else trial.weights
-        reweigh, timing = np.mean(weights != trial.weights) > 0.01, trial.timing
+        reweigh, timing = (
+            np.mean(weights != trial.weights) > 0.01 and _matters(weights, trial.weights, residual),
+            trial.timing,
+        )
         weights = weights if reweigh else trial.weights
         room = timing.at(record.start) + np.argmax(np.abs(fit.taps).max(axis=(1, 2))) >= REACH  # to interpolate in
-        if limits.drift and room and fit.residual > limits.tolerance * trial.equations.output_energy:
+        if limits.drift and room and (timing.drift or fit.residual > _DRIFT_SHOWS * trial.equations.output_energy):
             step, share = drift_left(predicted, residual, weights)
             if share > (0.002 if timing.drift else 0.05) and abs(timing.drift + step) < MAX_DRIFT:
                 timing = timing.with_drift(timing.drift + step, (record.start + record.stop) // 2)
@@ -189,8 +197,14 @@ def _refined(trial: _Trial, fit: FirFit, limits: Limits) -> tuple[_Trial, FirFit
         refit = other.fit(len(fit.taps), fit.taps, before)
         if refit.residual > 0.99 * before and not reweigh:
             break
-        trial, fit = other, _lengthened(other, refit, limits) if reweigh else refit
+        trial, fit = _lengthened(other, refit, limits, longest) if reweigh else (other, refit)
     return trial, fit, residual * np.sqrt(trial.weights)[:, None]
+
+
+def _matters(weights: Array, before: Array, residual: Array) -> bool:
+    """Whether these weights would take a fair part off the residual, and so be worth another pass."""
+    power = np.einsum("to,to->t", residual, residual)
+    return bool(weights @ power / weights.sum() < 0.7 * before @ power / before.sum())
 
 
 def _robust_weights(residual: Array, predicted: Array, usable: Array, prior: Estimate | None) -> Array:
@@ -220,7 +234,9 @@ def _trimmed(trial: _Trial, fit: FirFit, residual: Array, limits: Limits) -> Est
     power = trial.equations.output_energy / frames
     inflation = 1 / (1 - min(0.5, fit.taps[:, 0].size / frames))
     energy = spectra.mean_over_channels(spectra.smooth_spectrum(trial.equations.correlation))
-    noise = spectra.mean_over_channels(spectra.smooth_spectrum(spectra.autocorrelation(residual, 256)))
+    sample = residual[trial.weights > 0][-_NOISE_FRAMES:]
+    noise = spectra.mean_over_channels(spectra.smooth_spectrum(spectra.autocorrelation(sample, 256)))
+    noise *= fit.residual / outputs / (noise.mean() + 1e-300)
     information = energy / (noise * inflation / frames + ROUNDING * power / outputs)
     left = fit.residual * inflation / frames
     floor = min(left / power, 1.0)
@@ -237,12 +253,9 @@ def _trimmed(trial: _Trial, fit: FirFit, residual: Array, limits: Limits) -> Est
         if limits.delay is not None
         else min(first, max(0, limits.max_delay - int(trial.timing.at(trial.record.stop))))
     )
-    if first:
-        trial = _Trial(trial.record, trial.timing.shifted(first), trial.weights, end - first, prior)
-    if end - first < len(fit.taps) and trial.equations.input_energy > 0:
-        fit = trial.fit(end - first, fit.taps[first:], fit.residual)
-        return replace(estimate, timing=trial.timing, taps=fit.taps)
-    return estimate
+    if end - first < len(fit.taps):
+        fit = trial.fit(end, fit.taps, fit.residual, skip=first)
+    return replace(estimate, timing=trial.timing.shifted(first), taps=fit.taps[first:])
 
 
 def weighted_by(taps: Array, spectrum: Array) -> Array:

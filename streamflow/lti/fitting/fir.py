@@ -12,10 +12,10 @@ from scipy import fft, ndimage
 from streamflow.arrays import Array
 from streamflow.lti.correction import on_grid
 from streamflow.lti.fitting.record import section
-from streamflow.lti.fitting.spectra import autocorrelation, correlations, smooth_spectrum
+from streamflow.lti.fitting.spectra import autocorrelation, correlations, piece_length, piece_spectra, smooth_spectrum
 from streamflow.lti.spectral_factor import inverse, product
 
-_MAX_ITERATIONS, _PATIENCE = 300, 6
+_MAX_ITERATIONS, _PATIENCE = 200, 5
 ROUNDING = 1e-12
 """The share of the outputs' energy below which a residual cannot be told from zero."""
 
@@ -31,12 +31,11 @@ class NormalEquations:
     """For filters of up to `longest` taps. `inputs` begins `longest` frames before `outputs` and `weights`."""
 
     def __init__(self, inputs: Array, outputs: Array, weights: Array, longest: int) -> None:
-        size = fft.next_fast_len(len(inputs), True)
-        past = fft.rfft(inputs, size, axis=0)
+        piece = piece_length(longest)
+        past = piece_spectra(inputs, piece)
 
         def against_past(samples: Array) -> Array:
-            late = fft.rfft(np.pad(samples * weights[:, None], ((longest, 0), (0, 0))), size, axis=0)
-            return correlations(late, past, longest, size)
+            return correlations(piece_spectra(samples * weights[:, None], piece, longest), past, longest)
 
         self._first_row, self._cross = against_past(inputs[longest:]), against_past(outputs)
         steps = np.diff(weights, prepend=0, append=0)
@@ -45,14 +44,14 @@ class NormalEquations:
         if len(self._steps) > 2:
             gain = ndimage.uniform_filter1d(ndimage.uniform_filter1d(gain, 128), 128)
         self.correlation = autocorrelation(inputs[longest:] * gain[:, None], max(longest, 1024))
-        self.output_energy = float(weights @ np.sum(outputs**2, axis=1))
+        self.output_energy = float(np.einsum("t,to,to", weights, outputs, outputs))
         self.input_energy = float(np.trace(self._first_row[0]))
 
-    def solve(self, start: Array, prior: Array, stiffness: Array, tolerance: float = 1e-3) -> FirFit:
+    def solve(self, start: Array, prior: Array, stiffness: Array, tolerance: float, skip: int = 0) -> FirFit:
         """Minimise the residual plus the distance to `prior`, weighted by the spectrum `stiffness`.
 
         `start` and `prior` are (length, outputs, inputs). The iteration ends once it gains less than `tolerance` times
-        the residual over several steps.
+        the residual over several steps. The first `skip` taps are held at zero.
         """
         length, _, m = start.shape
         size = 2 * fft.next_fast_len(length, True)
@@ -62,6 +61,10 @@ class NormalEquations:
 
         def back(spectrum: Array) -> Array:
             return fft.irfft(spectrum, size, axis=0)[:length]
+
+        def free(x: Array) -> Array:
+            x[:skip] = 0
+            return x
 
         row = self._first_row[:length]
         toeplitz = transform(row).swapaxes(1, 2) + transform(row).conj() - row[0]
@@ -83,13 +86,13 @@ class NormalEquations:
 
         cross, x, centre = (np.array(h[:length].swapaxes(1, 2)) for h in (self._cross, start, prior))
         regularised = toeplitz + stiff * np.eye(m)
-        r = cross + back(stiff * transform(centre)) - gram(x, regularised)
+        r = free(cross + back(stiff * transform(centre)) - gram(free(x), regularised))
         left, gains, direction, before = residual_of(x), [], np.zeros_like(x), np.ones(x.shape[2])
         for _ in range(_MAX_ITERATIONS):
-            z = back(product(whiten, transform(r)))
+            z = free(back(product(whiten, transform(r))))
             now = np.einsum("kio,kio->o", r, z) + 1e-300
             direction, before = z + now / before * direction, now
-            image = gram(direction, regularised)
+            image = free(gram(direction, regularised))
             step = now / (np.einsum("kio,kio->o", direction, image) + 1e-300)
             x += step * direction
             r -= step * image

@@ -18,18 +18,31 @@ def tapered(samples: Array, frames: int = 256) -> Array:
     return out
 
 
-def correlations(late: Array, early: Array, lags: int, size: int) -> Array:
-    """(lags, a, b): sums over t of `late[t, a] * early[t - lag, b]`, from both signals' `rfft` of `size` points."""
-    out = np.empty((lags, late.shape[1], early.shape[1]))
-    for a, b in np.ndindex(out.shape[1:]):
-        out[:, a, b] = fft.irfft(late[:, a] * early[:, b].conj(), size)[:lags]
-    return out
+def piece_length(lags: int) -> int:
+    """For correlating up to this lag. Short transforms stay in the cache, which one of the whole record would not."""
+    return fft.next_fast_len(max(lags, 2048), True)
+
+
+def piece_spectra(samples: Array, piece: int, lead: int = 0) -> Array:
+    """(channels, pieces, bins): the signal after `lead` zeros, cut into pieces, each padded to twice its length."""
+    count = -(-(lead + len(samples)) // piece)
+    padded = np.zeros((samples.shape[1], count * piece))
+    padded[:, lead : lead + len(samples)] = samples.T
+    return fft.rfft(padded.reshape(-1, count, piece), 2 * piece)
+
+
+def correlations(late: Array, early: Array, lags: int) -> Array:
+    """(lags, a, b): sums over t of `late[t, a] * early[t - lag, b]`, from both signals' `piece_spectra`."""
+    early = early.conj()
+    total = np.einsum("apk,bpk->kab", late, early)
+    before = np.einsum("apk,bpk->kab", late[:, 1:], early[:, :-1])
+    before[1::2] *= -1  # a delay of one piece
+    return fft.irfft(total + before, axis=0)[:lags]
 
 
 def autocorrelation(samples: Array, lags: int) -> Array:
-    size = fft.next_fast_len(len(samples) + lags, True)
-    spectrum = fft.rfft(tapered(samples), size, axis=0)
-    return correlations(spectrum, spectrum, lags, size)
+    spectra = piece_spectra(tapered(samples), piece_length(lags))
+    return correlations(spectra, spectra, lags)
 
 
 def smooth_spectrum(correlation: Array, bins: int = BINS) -> Array:

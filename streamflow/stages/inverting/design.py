@@ -13,8 +13,8 @@ from streamflow.lti.recovery import recovery_filter
 from streamflow.stages.filtering.convolver import PartitionedFilter
 from streamflow.storable import storable
 
-_WORTH_A_SWAP = 0.1  # of the model's own error
-_NEGLIGIBLE_CHANGE = 1e-6
+_WORTH_A_SWAP, _OVERDUE = 0.3, 3.0  # changes against the model's own error
+_LEAST_ERROR = 3e-6
 
 
 @storable("inverse_brief")
@@ -47,11 +47,14 @@ class Design:
     model: ChannelModel
     aims: tuple[Aim | None, ...]
     max_gain_db: float
+    overdue: bool
+    """Whether the design before it had fallen far behind the models."""
 
 
 def design_inverse(model: ChannelModel, brief: Brief, present: Design | None) -> Design | None:
     """None if the model has not changed enough to matter."""
-    if present is not None and not _differs(model, present.model, brief.capacity):
+    change = np.inf if present is None else _change(model, present.model, brief.capacity)
+    if change < _WORTH_A_SWAP:
         return None
     aims: tuple[Aim | None, ...] = ()
     if brief.recovers:
@@ -71,14 +74,14 @@ def design_inverse(model: ChannelModel, brief: Brief, present: Design | None) ->
     if not np.isfinite(taps).all():
         raise FloatingPointError("the inverse of this model is not finite")
     gain = np.abs(fft.rfft(taps, fft.next_fast_len(2 * len(taps), True), axis=0)).max()
-    return Design(taps, PartitionedFilter(taps), model, aims, float(20 * np.log10(gain + 1e-300)))
+    return Design(taps, PartitionedFilter(taps), model, aims, float(20 * np.log10(gain + 1e-300)), change > _OVERDUE)
 
 
-def _differs(model: ChannelModel, before: ChannelModel, limit: int) -> bool:
-    """Whether the two predict differently, by enough to hear beside the model's own error."""
+def _change(model: ChannelModel, before: ChannelModel, limit: int) -> float:
+    """The power by which the two predict differently, over that of the model's own error."""
     new, old, shift = model.taps(limit), before.taps(limit), model.delay - before.delay
     if abs(shift) > len(old) or not np.array_equal(model.output_offset, before.output_offset):
-        return True
+        return np.inf
     length = max(len(new), len(old)) + abs(shift)
     new, old = (
         section(new, min(0, -shift), min(0, -shift) + length),
@@ -88,4 +91,4 @@ def _differs(model: ChannelModel, before: ChannelModel, limit: int) -> bool:
     weight = on_grid(model.input_spectrum, size // 2 + 1) if model.input_spectrum.any() else np.ones(size // 2 + 1)
     change, whole = (weight @ np.sum(np.abs(fft.rfft(x, size, axis=0)) ** 2, axis=(1, 2)) for x in (new - old, new))
     error = 0.0 if model.error_db is None else 10 ** (model.error_db / 10)
-    return bool(change > max(_WORTH_A_SWAP * error, _NEGLIGIBLE_CHANGE) * whole)
+    return float(change / (max(error, _LEAST_ERROR) * whole + 1e-300))

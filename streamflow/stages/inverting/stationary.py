@@ -9,12 +9,16 @@ from streamflow.stages.inverting.design import Brief, Design, design_inverse
 from streamflow.stages.jobs import Job, Jobs
 from streamflow.storable import storable
 
-_LONGEST_REST = 8  # times the usual interval, while designs change nothing
+_LONGEST_REST = 16  # intervals
+_NEWS_DB = 10
 
 
-def _outline(model: ChannelModel) -> tuple[int, int]:
-    """What a refresh changes, and adaptation does not."""
-    return model.delay, model.system.order
+def _is_news(model: ChannelModel, before: ChannelModel | None) -> bool:
+    """Whether a model may be more than the one before it, adapted a little further."""
+    if before is None or model.error_db is None or before.error_db is None:
+        return True
+    refreshed = not np.array_equal(model.input_spectrum, before.input_spectrum)
+    return refreshed or abs(model.error_db - before.error_db) > _NEWS_DB
 
 
 @storable("stationary_inverse")
@@ -26,14 +30,16 @@ class StationaryInverse:
         self.plain = brief.plain()
         self.filter = FadingConvolver(first.response if first else self.plain, brief.capacity, fade)
         self.pending: ChannelModel | None = None
+        self.examined: ChannelModel | None = None
         self.job: Job | None = None
         self.position = self.last_start = self.swaps = self.failures = 0
         self.rest, self.bypassed = 0, False
         self.failure: str | None = None
 
     def offer(self, model: ChannelModel) -> None:
+        """Designs grow rarer while the models only creep."""
         self.pending = model
-        if self.design is not None and _outline(model) != _outline(self.design.model):
+        if self.design is None or _is_news(model, self.examined):
             self.rest = min(self.rest, self.interval)
 
     def withdraw(self) -> None:
@@ -66,12 +72,11 @@ class StationaryInverse:
         if self.job is None and self.pending is not None and self.position >= self.last_start + self.rest:
             work = self.pending, self.brief, self.design
             self.job = jobs.submit(self.position, self.position + self.step, design_inverse, *work)
-            self.pending, self.last_start = None, self.position
+            self.pending, self.examined, self.last_start = None, self.pending, self.position
         elif self.job is not None and jobs.ready(self.job, self.position):
             job, self.job = self.job, None
-            self.rest = (
-                self.interval if job.result else min(2 * max(self.rest, self.interval), _LONGEST_REST * self.interval)
-            )
+            hurry = (job.result and job.result.overdue) or (self.pending and _is_news(self.pending, self.examined))
+            self.rest = min(max(0 if hurry else 2 * self.rest, self.interval), _LONGEST_REST * self.interval)
             if job.error is not None:
                 self.failures, self.failure = self.failures + 1, job.error
             elif job.result is not None:

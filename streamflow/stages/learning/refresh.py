@@ -20,6 +20,7 @@ Learner = AdaptiveFir | LeastSquaresTib | NlmsTib
 _LONGEST_FOR_TIB = 16384  # taps; beyond this a response is a room's, which no small order fits
 _QUICK_TO_SHRINK = 256
 _EXPLAINED, _GROSS = 0.01, 0.1  # errors against the output: too small for a voice, too large for a new note
+_LEAST_MOVE = 0.01  # of the gain
 _LOST = 0.03  # an error this large against the output calls the delay into question
 
 
@@ -120,6 +121,8 @@ def _moved(record: Record, prior: Estimate, limits: Limits) -> Estimate | None:
     gains = np.sum(predicted * record.outputs, axis=0) / (np.sum(predicted**2, axis=0) + 1e-300)
     late = slice(len(predicted) // 4, None)  # past the moment of the jump
     noise, power = (np.mean(np.sum(x[late] ** 2, axis=1)) for x in (record.outputs - gains * predicted, record.outputs))
+    if not shift and np.all(np.abs(gains - 1) < _LEAST_MOVE):
+        return None
     if not noise < min(0.1, 10 * prior.noise / prior.power) * power:
         return None
     information = prior.information / np.mean(gains**2)

@@ -5,8 +5,8 @@ from streamflow.stages.learning.refresh import Settings
 from streamflow.storable import storable
 
 _FIRST_S, _EPISODE_GAP_S = 0.25, 2.0
-_WORTH_GOING_ON = 0.9  # the error after a refresh against that before
-_WORSE = 2.0
+_WORTH_GOING_ON = 0.7  # the error after a refresh against that before
+_WORSE = 3.0
 
 
 @storable("refresh_schedule")
