@@ -23,12 +23,23 @@ class StreamFollower:
 
     def rows(self, block: Array) -> tuple[list[str], list[str], Array]:
         """The frames that answer to rows of the source, after their streams' names and their times."""
-        names, stamps = self.frames(block)
+        names, stamps = self._take(block)
         real = [stamp is not None for stamp in stamps]
         kept = [name for name, keep in zip(names, real, strict=True) if keep]
         return kept, [stamp for stamp in stamps if stamp is not None], block[real]
 
-    def frames(self, block: Array) -> tuple[list[str], list[Stamp]]:
+    def groups(self, block: Array) -> list[tuple[str, list[int], list[int], list[str]]]:
+        """For each stream in the block: its name, its frames, those of them that answer to rows, and their times."""
+        groups: dict[str, tuple[str, list[int], list[int], list[str]]] = {}
+        for index, (name, stamp) in enumerate(zip(*self._take(block), strict=True)):
+            _, frames, rows, stamps = groups.get(name) or groups.setdefault(name, (name, [], [], []))
+            frames.append(index)
+            if stamp is not None:
+                rows.append(index)
+                stamps.append(stamp)
+        return list(groups.values())
+
+    def _take(self, block: Array) -> tuple[list[str], list[Stamp]]:
         """The name and the time of every frame."""
         stamps = self.times.waiting[: len(block)]
         del self.times.waiting[: len(block)]

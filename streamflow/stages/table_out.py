@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from streamflow.arrays import Array
+from streamflow.io.stream_names import StreamFollower
 from streamflow.io.tables import TableWriter
 from streamflow.io.timestamps import follow, timestamps_of
 from streamflow.stages.contract import MAX_CHANNELS, Context, FilterParams, Format, ParamError, Stage, WritePath
@@ -27,24 +28,29 @@ class TableOut(Stage[TableOutParams]):
 
     Params = TableOutParams
 
+    def takes_interleaved(self) -> bool:
+        return True
+
     def plan(self, inputs: list[Format]) -> None:
         (given,) = inputs
         self._names = self.params.names or list(given.names) or [str(k + 1) for k in range(given.channels)]
         if len(self._names) != given.channels:
             raise ParamError("names", f"there are {len(self._names)} for a signal of {given.channels} channel(s)")
         self._stamps, self._late = timestamps_of(given.extras, given.rate), given.latency
+        self._given = given
 
     def prepare(self, context: Context) -> None:
         self._writer = TableWriter(self.params.path, live=bool(self._stamps and self._stamps.live))
         self._follower = follow(self._stamps, self._late)
+        self._topics = StreamFollower(self._given.extras, self._follower) if self._given.interleaved else None
         self._timed = False
         self.rows = 0
 
     def process(self, *blocks: Array) -> None:
-        stamps, values = self._follower.rows(blocks[0])
+        *topics, stamps, values = (self._topics or self._follower).rows(blocks[0])
         if stamps:
             self._start()
-            self._writer.write_rows(values, stamps if self._timed else None)
+            self._writer.write_rows(values, *[stamps] * self._timed, *topics)
             self.rows += len(stamps)
 
     def _start(self) -> None:
@@ -52,7 +58,8 @@ class TableOut(Stage[TableOutParams]):
         if not self._writer.size:
             time = [self._stamps.name] if self._stamps and self._stamps.name else []
             self._timed = bool(time)
-            self._writer.write_header([f"{name}_" if name in self._names else name for name in time] + self._names)
+            labels = time + ["topic"] * bool(self._topics)
+            self._writer.write_header([f"{name}_" if name in self._names else name for name in labels] + self._names)
 
     def flush(self) -> None:
         self._start()
@@ -61,11 +68,12 @@ class TableOut(Stage[TableOutParams]):
         return {"path": str(self.params.path), "rows": self.rows}
 
     def get_state(self) -> dict[str, Any]:
-        return {"file": self._writer.mark(), "rows": self.rows, "timed": self._timed, "times": to_plain(self._follower)}
+        times = to_plain(self._topics or self._follower)
+        return {"file": self._writer.mark(), "rows": self.rows, "timed": self._timed, "times": times}
 
     def set_state(self, state: Mapping[str, Any]) -> None:
         self._writer.resume(state["file"])
-        self._follower.restore(from_plain(state["times"]))
+        (self._topics or self._follower).restore(from_plain(state["times"]))
         self.rows, self._timed = state["rows"], state["timed"]
 
     def close(self, keep: bool) -> None:

@@ -45,11 +45,11 @@ class TableWriter:
         line = ",".join(f'"{name}"' if _NUMBER.fullmatch(name) else text_cell(name) for name in names)
         self._write("\ufeff" * (not line.isascii() and not self.is_stream) + line + "\n")
 
-    def write_rows(self, values: Array, stamps: Sequence[str] | None = None) -> None:
-        """A missing value is an empty cell, but NaN where the row would otherwise look blank."""
+    def write_rows(self, values: Array, *labels: Sequence[str]) -> None:
+        """A missing value is an empty cell, but NaN where the row would otherwise look blank. Labels go first."""
         lines = [",".join([repr(x) if math.isfinite(x) else "" for x in row]) for row in values.tolist()]
-        if stamps is not None:
-            lines = [f"{text_cell(stamp)},{line}" for stamp, line in zip(stamps, lines, strict=True)]
+        for column in reversed(labels):
+            lines = [f"{text_cell(text)},{line}" for text, line in zip(column, lines, strict=True)]
         self._write("".join([line + "\n" if line.strip(",") else line + "NaN\n" for line in lines]))
 
     @contextlib.contextmanager
