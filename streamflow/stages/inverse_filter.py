@@ -251,12 +251,9 @@ class InverseFilter(Stage[InverseFilterParams]):
 
     def summary(self) -> dict[str, Any]:
         inverse, design = self.inverse, None if self._is_exact else self.inverse.design
+        state = "inverting" if self._inverting() else "passing (no trusted model)"
         return {
-            "state": "bypassed"
-            if inverse.bypassed
-            else "inverting"
-            if self._inverting()
-            else "passing (no trusted model)",
+            "state": "bypassed" if inverse.bypassed else state,
             "latency_ms": 1000 * self.latency / self._given.rate,
             "max_gain_db": design.max_gain_db if design else None,
             "swaps": inverse.swaps,

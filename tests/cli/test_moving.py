@@ -24,7 +24,7 @@ def test_a_learned_trajectory_simulates_and_recovers_another_signal(rng):
     succeed("identify", *files, "--memory-s", 0.01, "--trajectory", "-o", "m.npz")
     assert json.loads(succeed("inspect", "m.npz", "--json"))["trajectory_models"] > 1000
     succeed("apply", "m.npz", write_wav("message.wav", message), "-o", "simulated.wav")
-    assert db(read_wav("simulated.wav")[:, 0] - heard, heard) < -45  # -39 dB if the models were left to trail
+    assert db(read_wav("simulated.wav")[:, 0] - heard, heard) < -50  # -43 dB if the models were left to trail
     errors = {}
     for method in ("exact", "stationary"):
         succeed(

@@ -195,6 +195,13 @@ def test_bypass_gives_the_plain_signal_and_the_limiter_holds_its_ceiling(tmp_pat
     assert 0.9 < np.abs(limited).max() <= 1
 
 
+@pytest.mark.parametrize("frames", [0, 1, 5])
+@pytest.mark.parametrize("lookahead", [None, 0, 10])
+def test_a_signal_shorter_than_the_delay_gives_as_many_frames_of_nothing(tmp_path, frames, lookahead):
+    graph = recovering(tmp_path, model_of(Fir([1, -2.0]), 7), lookahead_ms=lookahead)
+    assert np.array_equal(recovered(graph, np.ones((frames, 1)))[0], np.zeros((frames, 1)))
+
+
 def test_it_refuses_to_correct_and_refuses_large_models(tmp_path):
     with pytest.raises(ConfigError, match="cannot correct"):
         recovering(tmp_path, model_of(Fir([1.0])), purpose="correct").check()
