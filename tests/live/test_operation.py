@@ -9,6 +9,9 @@ import pytest
 from helpers import read_wav, succeed
 from rooms import RATE, wait_until
 
+from streamflow import Graph
+from streamflow.errors import RunError, StreamflowWarning
+
 GRAPH = """\
 block_size: 256
 nodes:
@@ -80,6 +83,18 @@ def test_a_killed_server_ends_the_run_soon_and_its_files_are_whole(own_server, l
     assert len(read_wav("sent.wav")) >= 0.4 * RATE
     succeed("replay", "kept")
     assert np.array_equal(read_wav("kept/replayed/sent.wav"), read_wav("sent.wav"))
+
+
+def test_a_frozen_server_is_waited_for_no_longer_than_asked(own_server):
+    graph = Graph.from_yaml(GRAPH.replace("device: room", "device: system, on_fault: retry, retry_s: 0.5"))
+    with graph.start() as run:
+        run.observe(lambda run: own_server.process.send_signal(signal.SIGSTOP))
+        try:
+            with pytest.warns(StreamflowWarning), pytest.raises(RunError, match=r"not back within 0.5 s: .*not answer"):
+                run.complete()
+        finally:
+            own_server.process.send_signal(signal.SIGCONT)
+    assert len(read_wav("sent.wav")) >= 256
 
 
 def test_with_retry_the_run_waits_for_the_server_and_a_killed_run_leaves_a_recording(own_server, launch):

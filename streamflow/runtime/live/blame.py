@@ -9,6 +9,7 @@ from streamflow.errors import StreamflowWarning
 from streamflow.runtime.scheduler import Node, Scheduler
 
 _REPEAT_S = 10.0
+_SHORTEST_BACKLOG_S = 0.1
 
 
 class _Moment(NamedTuple):
@@ -47,6 +48,8 @@ class Blame:
     def _accuse(self, device: Node, now: _Moment) -> None:
         then = self._on_time
         span, spent = now.clock - then.clock, {}
+        if device.is_source and span < _SHORTEST_BACKLOG_S:
+            return  # the graph is on time: the input shed what an earlier stall, or its faster clock, left over
         for k, node in enumerate(self._nodes):  # waiting for another device makes this one late too
             spent[node.name] = now.seconds[k] - then.seconds[k] - (node is device) * (now.waited[k] - then.waited[k])
         name = max(spent, key=spent.__getitem__) if sum(spent.values()) > span / 2 else ""

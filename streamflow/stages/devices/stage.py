@@ -131,7 +131,7 @@ class DeviceStage(Stage[P]):
             self.warn(f"{error}. Waiting for it")
             deadline, last = began + (self.params.retry_s or np.inf), None
             while self.is_lost and time.monotonic() < deadline and not self._context.stopping():
-                last = self._reopen()
+                last = self._reopen(deadline)
             self.waited_s += time.monotonic() - began
             if not self.is_lost:
                 self.warn(f"{self.stream.name} is back, after {time.monotonic() - began:.1f} s")
@@ -141,13 +141,13 @@ class DeviceStage(Stage[P]):
             reason += f". It was not back within {self.params.retry_s:g} s: {last}"
         self._context.halt(RunError(reason))
 
-    def _reopen(self) -> StreamflowError | None:
+    def _reopen(self, deadline: float) -> StreamflowError | None:
         # A number or a default may mean another device by now. A name's ending, such as "(hw:2,0)", may have changed.
         names = zip(self._given_names, (self.output_name, self.input_name), strict=True)
         speaker, microphone = (given if given and not given.isdecimal() else found for given, found in names)
         request, stream = replace(self._request(), output=speaker, input=microphone), None
         try:
-            stream = DeviceStream(request, self._context.stopping)
+            stream = DeviceStream(request, lambda: self._context.stopping() or time.monotonic() > deadline)
             stream.open()
         except StreamflowError as error:
             if stream:
