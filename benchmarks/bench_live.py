@@ -1,6 +1,7 @@
 """The time that a block of a live stereo correction takes, with refresh in the worker process.
 
 `python benchmarks/bench_live.py [--minutes 10] [--pace 4]` also lists the stages behind the slowest blocks.
+Through `run.py`, STREAMFLOW_LIVE_MINUTES sets the length.
 
 The graph is that of `correct --device`, but the device is a stage that convolves, and its time is left out. It runs in
 real time while a job is at work, so that swaps fall as they would live, and up to `pace` times faster in between.

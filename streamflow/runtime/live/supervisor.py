@@ -84,6 +84,7 @@ class LiveSupervisor(Supervisor):
             "reloads": self._reloads,
             "jobs": self.worker and self.worker.jobs,
             "worker_pid": self.worker and self.worker.pid,
+            "worker_busy": self.worker and self.worker.is_busy,
             "worker_restarts": self.worker and self.worker.restarts,
             "recording": self._record and str(self._record),
         }
