@@ -1,0 +1,92 @@
+"""The node `tib_identifier` beside recursive least squares and a frequency-domain LMS filter.
+
+Our side is the node's `process` with refresh off, and includes its gate, its residual, its solves and the models that
+it publishes. Ratios are of time a sample on white noise; the slow peers get a shorter stretch of the same signal.
+
+Least squares: with every pole at zero our basis is an FIR, and all three sides must find the same 64 taps. The timed
+run has 64 states with poles spread over the band, which the peers cannot do. All sides minimise the same weighted
+error, but they renew the solution at different paces: padasip every sample, BlockRLS every 64, and we every 4096.
+Ours is timed in the 8192-frame blocks that the commands use on files, and in 256-frame blocks.
+
+Long FIR: the two sides are different algorithms, so both must only have learned the channel to -30 dB. adafilt moves
+every 256 frames and needs whole blocks; we move every 512, with a Kalman gain, and predict each frame as it comes.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import padasip
+from adafilt import FastBlockLMSFilter
+from harness import Row, best_seconds, require
+from workloads import BLOCK, RATE, block_rls, db, heard, identifier, in_blocks, white
+
+from streamflow.cli.audio_graphs import FILE_BLOCK
+from streamflow.lti import synthetic
+
+FORGET, FRAMES, TAPS = 0.9999, 1 << 19, 4096
+MEMORY_S = -1 / np.log(FORGET) / RATE
+
+
+def padasip_rls(u: np.ndarray, y: np.ndarray) -> Callable[[], np.ndarray]:
+    rows = np.ascontiguousarray(np.lib.stride_tricks.sliding_window_view(np.pad(u, (63, 0)), 64)[:, ::-1])
+
+    def run() -> np.ndarray:
+        peer = padasip.filters.FilterRLS(64, mu=FORGET, eps=1e-2, w="zeros")
+        peer.run(y, rows)
+        return peer.w
+
+    return run
+
+
+def least_squares() -> Iterator[Row]:
+    u = white(FRAMES)
+    y, short = heard(u, white(64, seed=1), 20), 8192
+    as_fir = identifier(poles=[0] * 63, refresh_s=0, regularisation=0, memory_s=MEMORY_S)
+    in_blocks(as_fir, u[:short], y[:short])()
+    taps = as_fir.latest.system.impulse_response(64).ravel()
+    require(db(taps - block_rls(u[:short], y[:short], FORGET), taps) < -60, "BlockRLS finds other taps")
+    require(db(taps - padasip_rls(u[:short], y[:short])(), taps) < -60, "padasip finds other taps")
+    stage = identifier(order=64, refresh_s=0)
+    sides = [in_blocks(stage, u, y, block=block) for block in (FILE_BLOCK, BLOCK)]
+    sides += [lambda: block_rls(u[: 4 * short], y[: 4 * short]), padasip_rls(u[: short // 4], y[: short // 4])]
+    *ours, pyroom, pada = np.divide(best_seconds(*sides, rounds=7), [FRAMES, FRAMES, 4 * short, short // 4])
+    for own, block in zip(ours, (FILE_BLOCK, BLOCK), strict=True):
+        work = f"least squares, order 64, a solve every 4096 frames, {block}-frame blocks"
+        for peer, other, must, goal in (("BlockRLS(64)", pyroom, 50, 150), ("padasip RLS", pada, 500, 1500)):
+            yield Row(work, other / own, "x", peer, must, goal, detail={"ours_ns": 1e9 * own, "peer_ns": 1e9 * other})
+
+
+def nlms() -> Row:
+    u = white(FRAMES)
+    y = heard(u, white(64, seed=1), 20)
+    stages = (identifier(order=64, refresh_s=0, algorithm=name) for name in ("nlms", "least_squares"))
+    cheap, exact = best_seconds(*(in_blocks(stage, u, y, block=FILE_BLOCK) for stage in stages))
+    detail: dict[str, object] = {"nlms_ns": 1e9 * cheap / FRAMES, "least_squares_ns": 1e9 * exact / FRAMES}
+    return Row("NLMS, order 64", exact / cheap, "x", "our least squares", detail=detail)
+
+
+def long_fir() -> Row:
+    u = white(FRAMES // 2)
+    y = heard(u, synthetic.room(RATE, TAPS), 60)
+    ours = in_blocks(identifier(taps=TAPS, refresh_s=0), u, y)
+    peer, blocks = FastBlockLMSFilter(TAPS, BLOCK), list(zip(u.reshape(-1, BLOCK), y.reshape(-1, BLOCK), strict=True))
+
+    def theirs() -> list[np.ndarray]:
+        errors = []
+        for given, wanted in blocks:
+            errors.append(wanted - peer.filt(given))
+            peer.adapt(given, errors[-1])
+        return errors
+
+    residuals = [db(np.concatenate(side()[-64:]), y[-64 * BLOCK :]) for side in (ours, theirs)]
+    require(max(residuals) < -30, f"a long FIR has not learned the channel: {residuals} dB")
+    own, other = np.divide(best_seconds(ours, theirs), len(u))
+    work = "adaptive FIR, 4096 taps, 256-frame blocks, a move every 512 frames"
+    detail = {"ours_ns": 1e9 * own, "peer_ns": 1e9 * other, "residuals_db": residuals}
+    return Row(work, other / own, "x", "adafilt FastBlockLMSFilter", 5, 15, detail=detail)
+
+
+def rows() -> Iterator[Row]:
+    yield from least_squares()
+    yield nlms()
+    yield long_fir()
