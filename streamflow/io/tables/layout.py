@@ -13,7 +13,7 @@ from streamflow.errors import InputError
 from streamflow.io.tables.names import matching_columns
 from streamflow.io.tables.numbers import parse_number
 from streamflow.io.tables.options import MAX_COLUMNS, TableOptions
-from streamflow.io.tables.times import is_clock, readings
+from streamflow.io.tables.times import is_clock, names_a_time, readings
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -89,7 +89,10 @@ def detect_layout(lines: Sequence[str], comment: str, options: TableOptions) -> 
         first = next((k for k in above if all(kind_of(cell) is Kind.MISSING for cell in rows[k])), first)
     data = [row for row in rows[first:] if row]
     if header is not None:
-        names = _aligned(_names(lines[header], separator, width), data, kinds, separator)
+        names = _names(lines[header], separator, width)
+        if len(split(lines[first], separator)) > len(names) and _time_is_one_further(names, kinds):
+            names = ["", *names]
+        names = _aligned(names, data, kinds, separator)
     else:
         names = _names(comment.lstrip("#%/ "), separator, width)
         names = names if len(names) == width else []
@@ -140,7 +143,10 @@ def _first_row(lines: Sequence[str], rows: list[list[str]], kinds: list[Kind], s
         row, line = rows[index or 0], lines[index or 0]
         found = [kind_of(row[k]) if k < len(row) else Kind.MISSING for k in valued]
         values = sum(kind in _VALUES for kind in found)
-        if not values or values <= found.count(Kind.TEXT) or len(split(line, separator)) < len(kinds):
+        texts = [row[k] for k, kind in zip(valued, found, strict=True) if kind is Kind.TEXT]
+        if any(kind is Kind.NUMBER and "." in row[k] for k, kind in zip(valued, found, strict=True)):
+            texts = [text for text in texts if not _LOOSE_NUMBER.search(text)]  # a spoilt number is no name
+        if not values or values <= len(texts) or len(split(line, separator)) < len(kinds):
             continue
         if found[0] is Kind.TEXT and kinds[0] in _VALUES and not _LOOSE_NUMBER.search(row[0]):  # time,1,2,3
             continue
@@ -183,6 +189,12 @@ def _is_units(row: list[str], kinds: list[Kind]) -> bool:
     if any(_LOOSE_NUMBER.search(cell) for cell in cells):
         return False
     return any(kind_of(cell) is Kind.TEXT for cell in cells) or Kind.TIME in kinds or set(row) <= {"", "-"}
+
+
+def _time_is_one_further(names: list[str], kinds: list[Kind]) -> bool:
+    """Whether the one name for a time stands just before the dates, which shows row labels in front."""
+    timed = [k for k, name in enumerate(names) if names_a_time(name)]
+    return len(timed) == 1 and Kind.TIME in kinds and kinds.index(Kind.TIME) == timed[0] + 1
 
 
 def _aligned(names: list[str], data: list[list[str]], kinds: list[Kind], separator: str) -> list[str]:
