@@ -217,3 +217,10 @@ def test_real_double_talk_neither_raises_the_residual_nor_spoils_the_model(data)
     before = identify(u, y, rate, freeze_at_s=4)[0]
     errors = [db(y[alone] - through(u, response_of(model).ravel())[alone], y[alone]) for model in (before, after)]
     assert errors[1] <= errors[0]
+
+
+def test_errors_under_the_tolerance_start_no_refreshes():
+    u = synthetic.music(30, RATE)
+    figures = identify(u, through(u, ROOM))[2]
+    assert figures["refreshes"] <= 10
+    assert figures["error_db"] < -60

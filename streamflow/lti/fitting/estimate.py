@@ -63,7 +63,10 @@ class Estimate:
 class _Trial:
     """One timing and one set of weights, for which filters of several lengths can be fitted."""
 
-    def __init__(self, record: Record, timing: Timing, weights: Array, longest: int, prior: Estimate | None) -> None:
+    def __init__(
+        self, record: Record, timing: Timing, weights: Array, longest: int, prior: Estimate | None, enough: float
+    ) -> None:
+        self.enough = enough
         self.record, self.timing, self.weights, self.longest, self.prior = record, timing, weights, longest, prior
         self.inputs = record.aligned(timing, longest)
         self.equations = NormalEquations(self.inputs, record.outputs, weights, longest)
@@ -81,9 +84,9 @@ class _Trial:
         ridge = residual / self.frames * length * equations.input_energy / equations.output_energy
         stiffness = np.full(spectra.BINS, max(ridge, 1e-11 * equations.input_energy))
         if prior is None:
-            return equations.solve(start, np.zeros_like(start), stiffness, tolerance, skip)
+            return equations.solve(start, np.zeros_like(start), stiffness, tolerance, self.enough, skip)
         centre = self.taps_of(prior.taps, prior.timing, length)
-        return equations.solve(start, centre, stiffness + _PRIOR_SHARE * prior.energy, tolerance, skip)
+        return equations.solve(start, centre, stiffness + _PRIOR_SHARE * prior.energy, tolerance, self.enough, skip)
 
     def score(self, fit: FirFit) -> float:
         """The residual, raised by more than fitting noise takes off it: real noise is uneven, and easier to fit."""
@@ -110,7 +113,7 @@ def estimate_response(
     known = 0 if prior is None else reach
     longest = limits.taps or max(2, min(limits.max_taps, max(affordable, known)))
     shortest = longest if limits.taps else min(longest, max(_SHORTEST_TRIAL, reach))
-    trial = _Trial(record, timing, weights, min(longest, max(2 * shortest, 4096)), prior)
+    trial = _Trial(record, timing, weights, min(longest, max(2 * shortest, 4096)), prior, limits.tolerance)
     if not trial.equations.input_energy > 0 or not trial.equations.output_energy > 0:
         return None
     start_taps = trial.taps_of(prior.taps, prior.timing, shortest) if prior else np.zeros((1, *_shape(record)))
@@ -162,7 +165,9 @@ def _lengthened(trial: _Trial, fit: FirFit, limits: Limits, longest: int) -> tup
     while len(fit.taps) < longest and fit.residual > enough:
         length = min(longest, len(fit.taps) * (4 if len(fit.taps) < 1024 else 2))
         if length > trial.longest:
-            trial = _Trial(trial.record, trial.timing, trial.weights, min(longest, 4 * length), trial.prior)
+            trial = _Trial(
+                trial.record, trial.timing, trial.weights, min(longest, 4 * length), trial.prior, trial.enough
+            )
         longer = trial.fit(length, fit.taps, fit.residual, 1e-2)
         if trial.score(longer) > 0.998 * trial.score(fit):
             break
@@ -177,7 +182,11 @@ def _refined(trial: _Trial, fit: FirFit, limits: Limits, longest: int) -> tuple[
     for attempt in range(5):
         predicted = trial.predicted(fit)
         residual = record.outputs - predicted
-        weights = _robust_weights(residual, predicted, usable, trial.prior) if attempt < 2 else trial.weights
+        weights = (
+            _robust_weights(residual, predicted, usable, trial.prior, limits.tolerance)
+            if attempt < 2
+            else trial.weights
+        )
         reweigh, timing = (
             np.mean(weights != trial.weights) > 0.01 and _matters(weights, trial.weights, residual),
             trial.timing,
@@ -190,7 +199,7 @@ def _refined(trial: _Trial, fit: FirFit, limits: Limits, longest: int) -> tuple[
                 timing = timing.with_drift(timing.drift + step, (record.start + record.stop) // 2)
         if attempt == 4 or (not reweigh and timing == trial.timing):
             break
-        other = _Trial(record, timing, weights, trial.longest if reweigh else len(fit.taps), trial.prior)
+        other = _Trial(record, timing, weights, trial.longest if reweigh else len(fit.taps), trial.prior, trial.enough)
         if not other.equations.input_energy > 0 or not other.equations.output_energy > 0:
             break
         before = float(weights @ np.sum(residual**2, axis=1))
@@ -207,7 +216,9 @@ def _matters(weights: Array, before: Array, residual: Array) -> bool:
     return bool(weights @ power / weights.sum() < 0.7 * before @ power / before.sum())
 
 
-def _robust_weights(residual: Array, predicted: Array, usable: Array, prior: Estimate | None) -> Array:
+def _robust_weights(
+    residual: Array, predicted: Array, usable: Array, prior: Estimate | None, tolerance: float
+) -> Array:
     """1 where the residual is as it mostly is, and about its inverse power where it is far larger. Few steps."""
     piece = max(64, len(residual) // 256)
     starts = np.arange(0, max(1, len(residual) - piece + 1), piece)
@@ -215,10 +226,10 @@ def _robust_weights(residual: Array, predicted: Array, usable: Array, prior: Est
     error, signal = (np.add.reduceat(usable * np.sum(x**2, axis=1), starts) / sizes for x in (residual, predicted))
     rising = np.argsort(error)
     votes = np.cumsum(np.sqrt(signal[rising]))  # silence says nothing about the error to expect under a signal
-    typical = error[rising[np.searchsorted(votes, 0.4 * votes[-1])]] + ROUNDING * signal.mean() + 1e-300
+    typical = error[rising[np.searchsorted(votes, 0.4 * votes[-1])]] + tolerance * signal.mean() + 1e-300
     expected = typical * np.maximum(1, signal / (np.median(signal[error <= typical]) + 1e-300)) ** 0.5
     if prior is not None:  # a disturbance may fill most of the record
-        known = 2 * prior.floor * np.maximum(signal, signal.mean()) + ROUNDING * signal.mean() + 1e-300
+        known = 2 * prior.floor * np.maximum(signal, signal.mean()) + tolerance * signal.mean() + 1e-300
         expected = np.minimum(expected, np.maximum(known, error[rising[np.searchsorted(votes, 0.1 * votes[-1])]]))
     levels = np.floor(np.log(np.maximum(error / expected, 1)) / np.log(8))
     pool = 1

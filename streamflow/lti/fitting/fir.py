@@ -47,11 +47,13 @@ class NormalEquations:
         self.output_energy = float(np.einsum("t,to,to", weights, outputs, outputs))
         self.input_energy = float(np.trace(self._first_row[0]))
 
-    def solve(self, start: Array, prior: Array, stiffness: Array, tolerance: float, skip: int = 0) -> FirFit:
+    def solve(
+        self, start: Array, prior: Array, stiffness: Array, tolerance: float, enough: float = 0.0, skip: int = 0
+    ) -> FirFit:
         """Minimise the residual plus the distance to `prior`, weighted by the spectrum `stiffness`.
 
         `start` and `prior` are (length, outputs, inputs). The iteration ends once it gains less than `tolerance` times
-        the residual over several steps. The first `skip` taps are held at zero.
+        the residual over several steps; a residual under `enough` of the output counts as that much. The first `skip` taps are held at zero.
         """
         length, _, m = start.shape
         size = 2 * fft.next_fast_len(length, True)
@@ -98,6 +100,6 @@ class NormalEquations:
             r -= step * image
             gains.append(float(step @ now))
             left = max(left - gains[-1], ROUNDING * self.output_energy)
-            if len(gains) >= _PATIENCE and sum(gains[-_PATIENCE:]) < tolerance * left:
+            if len(gains) >= _PATIENCE and sum(gains[-_PATIENCE:]) < tolerance * max(left, enough * self.output_energy):
                 break
         return FirFit(np.ascontiguousarray(x.swapaxes(1, 2)), residual_of(x))

@@ -17,7 +17,8 @@ _RISE_DB_A_SECOND = 1.5  # of the usual error
 class Gate:
     """`hops_a_second` sets its pace. Without `holds`, only silence stops the learning."""
 
-    def __init__(self, hops_a_second: float, holds: bool) -> None:
+    def __init__(self, hops_a_second: float, holds: bool, tolerance: float) -> None:
+        self.negligible = 3 * tolerance  # with no noise, the usual error is rounding, and anything is far above it
         self.holds, self.pace = holds, min(1.0, 1 / (_AVERAGE_S * hops_a_second))
         self.hangover, self.calm_needed = round(_HANGOVER_S * hops_a_second), round(_CALM_S * hops_a_second)
         self.lasting = round(_LASTING_S * hops_a_second)
@@ -74,7 +75,7 @@ class Gate:
         return min(1.0, max(0.0, self.found / self.sought))
 
     def _disturbed(self, start: int, heard: float, predicted: float, error: float) -> bool:
-        usual = self.bar * max(1.0, self.envelope / (self.predicted + 1e-300)) + 1e-9 * self.envelope
+        usual = self.bar * max(1.0, self.envelope / (self.predicted + 1e-300)) + self.negligible * self.envelope
         dead = heard < _DEAD * predicted and predicted > self.error
         if (error > _SUSPECT * usual and self.predicted > self.error) or dead:
             self.onset = start if self.onset is None else self.onset

@@ -37,7 +37,7 @@ class Schedule:
         ratio = gate.error / gate.output
         self.best_error, self.best_ratio = min(self.best_error, gate.error), min(self.best_ratio, ratio)
         worse = gate.error > _WORSE * self.best_error and ratio > max(
-            _WORSE * self.best_ratio, self.settings.limits.tolerance
+            _WORSE * self.best_ratio, _WORSE * self.settings.limits.tolerance
         )
         held = (gate.suspect_hops - self.suspect_hops) * self.settings.hop >= self.first
         if (worse or held) and self.seen - self.last >= self.gap:

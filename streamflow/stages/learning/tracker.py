@@ -31,7 +31,7 @@ class Tracker:
         self.settings, self.lead = settings, max(limits.max_delay, limits.delay or 0) + max(limits.max_taps, 1 << 16)
         self.inputs = History(window + self.lead + 4 * hop, inputs, hop)
         self.outputs, self.errors = History(window + hop, outputs, hop), History(window + hop, outputs, hop)
-        self.gate, self.schedule = Gate(settings.second / hop, settings.holds), Schedule(settings)
+        self.gate, self.schedule = Gate(settings.second / hop, settings.holds, limits.tolerance), Schedule(settings)
         self.learner: Learner | None = None
         self.estimate: Estimate | None = None
         self.timing = Timing(limits.delay or 0)
