@@ -213,8 +213,8 @@ def test_real_double_talk_neither_raises_the_residual_nor_spoils_the_model(data)
     after, residual, _ = identify(u, y, rate)
     powers = [np.convolve(x**2, np.ones(rate // 4), "valid") for x in (residual, y)]
     assert 10 * np.log10(np.max(powers[0] / powers[1])) <= 1
-    alone = slice(4 * rate)  # the talk begins just after this
-    before = identify(u, y, rate, freeze_at_s=4)[0]
+    alone = slice(int(4.195 * rate))  # the talk begins here
+    before = identify(u, y, rate, freeze_at_s=4.195)[0]
     errors = [db(y[alone] - through(u, response_of(model).ravel())[alone], y[alone]) for model in (before, after)]
     assert errors[1] <= errors[0]
 

@@ -53,7 +53,8 @@ class NormalEquations:
         """Minimise the residual plus the distance to `prior`, weighted by the spectrum `stiffness`.
 
         `start` and `prior` are (length, outputs, inputs). The iteration ends once it gains less than `tolerance` times
-        the residual over several steps; a residual under `enough` of the output counts as that much. The first `skip` taps are held at zero.
+        the residual over several steps; a residual under `enough` of the output counts as that much.
+        The first `skip` taps are held at zero.
         """
         length, _, m = start.shape
         size = 2 * fft.next_fast_len(length, True)
