@@ -1,8 +1,12 @@
-"""What an identifier does once a hop: measure the hop, and move a partitioned frequency-domain filter."""
+"""What an identifier does once a hop: measure the hop, and move a partitioned frequency-domain filter.
+
+Spectra are those of `fourier`, and `ring` and `bank` are laid out as in `convolution`, with every route present.
+"""
 
 from streamflow.arrays import Array
+from streamflow.kernels.fourier import times, to_samples, to_spectrum
 from streamflow.kernels.jit import flush_subnormals, kernel, reordering_kernel, restore_subnormals
-from streamflow.kernels.simd import LANES, broadcast, load, multiply_add, store
+from streamflow.kernels.simd import LANES, broadcast, fetch, load, maximum, minimum, multiply_add, put, store, total
 
 
 @reordering_kernel
@@ -26,21 +30,36 @@ def hop_powers(inputs: Array, outputs: Array, errors: Array) -> tuple[float, flo
 
 
 @kernel
-def partition_power(ring: Array, newest: int, shares: Array, out: Array) -> None:
-    """`out = sum of shares[q] * |ring[i, newest - q]|^2` over inputs and partitions, for split spectra."""
+def error_spectra(errors: Array, out: Array) -> None:
+    """Each row of `out` (outputs, 2 size) becomes the spectrum of zeros and then a column of `errors`."""
     mode = flush_subnormals()
-    slots, width = ring.shape[1], ring.shape[3]
-    out[:] = 0.0
+    (frames, outputs), width = errors.shape, out.shape[1]
+    for o in range(outputs):
+        for k in range(0, width, LANES):
+            store(out, o * width + k, broadcast(0.0))
+        for t in range(frames):
+            put(out, (o + 1) * width - frames + t, fetch(errors, t * outputs + o))
+        to_spectrum(out, o * width, width // 2)
+    restore_subnormals(mode)
+
+
+@kernel
+def partition_power(ring: Array, newest: int, shares: Array, out: Array) -> None:
+    """`out = sum of shares[q] * |window newest - q|^2` over inputs and partitions."""
+    mode = flush_subnormals()
+    slots, size = len(shares), len(out)
+    for k in range(0, size, LANES):
+        store(out, k, broadcast(0.0))
     for i in range(len(ring)):
-        for q in range(len(shares)):
-            x, share = (i * slots + (newest - q + slots) % slots) * 2 * width, broadcast(shares[q])
-            for k in range(0, width, LANES):
-                real, imag = load(ring, x + k), load(ring, x + width + k)
+        for q in range(slots):
+            x, share = (i * slots + (newest - q + slots) % slots) * 2 * size, broadcast(shares[q])
+            for k in range(0, size, LANES):
+                real, imag = load(ring, x + k), load(ring, x + size + k)
                 store(out, k, multiply_add(share, multiply_add(real, real, imag * imag), load(out, k)))
     restore_subnormals(mode)
 
 
-@reordering_kernel
+@kernel
 def kalman_gains(
     error: Array,
     power: Array,
@@ -51,7 +70,7 @@ def kalman_gains(
     belief: Array,
     gains: Array,
 ) -> None:
-    """One step of a Kalman filter that treats each bin by itself: the error times its gain, as split spectra.
+    """One step of a Kalman filter that treats each bin by itself: `gains` becomes the error times its gain.
 
     `belief` is (4, outputs, bins): the response's variance, the least that it has been, the noise's power, and the
     input's recent power. `spread` is the sum of the squared shares. The variance grows by 1 / `forget`, but never past
@@ -59,60 +78,90 @@ def kalman_gains(
     the average bin over `evenness`: the partitions' hard edges would carry its moves over to the strong bins.
     """
     mode = flush_subnormals()
+    size, plane, one, tiny = len(power), belief.size // 4, broadcast(1.0), broadcast(1e-300)
     for o in range(len(error)):
-        variance, least, noise, recent = belief[0, o], belief[1, o], belief[2, o], belief[3, o]
-        bins, scale, mean = error.shape[1], gains[o, 0], 0.0
-        for k in range(bins):
-            noise[k] += 0.3 * (error[o, k].real ** 2 + error[o, k].imag ** 2 - noise[k])
-            recent[k] += 0.2 * (power[k] - recent[k])
-            scale[k] = max(power[k], recent[k]) + noise[k] / (variance[k] + 1e-300) + 1e-300
-            mean += scale[k] / bins
-        for k in range(bins):
-            real, imag, gain = error[o, k].real, error[o, k].imag, 1 / max(scale[k], evenness * mean)
-            gains[o, 0, k], gains[o, 1, k] = gain * real, gain * imag
-            after = variance[k] * (1 - 0.25 * gain * spread * power[k])
-            least[k] = min(least[k], after)
-            variance[k] = min(after / forget, least[k] / (regard + 1e-300))
+        scales = broadcast(0.0)
+        for k in range(0, size, LANES):
+            e, b, now = 2 * o * size + k, o * size + k, load(power, k)
+            real, imag = load(error, e), load(error, e + size)
+            noise, recent = load(belief, b + 2 * plane), load(belief, b + 3 * plane)
+            noise += broadcast(0.3) * (real * real + imag * imag - noise)
+            recent += broadcast(0.2) * (now - recent)
+            scale = maximum(now, recent) + noise / (load(belief, b) + tiny) + tiny
+            store(belief, b + 2 * plane, noise)
+            store(belief, b + 3 * plane, recent)
+            store(gains, e, scale)
+            scales += scale * broadcast(1 / size)
+        floor = broadcast(evenness * total(scales))
+        for k in range(0, size, LANES):
+            e, b = 2 * o * size + k, o * size + k
+            gain = one / maximum(load(gains, e), floor)
+            store(gains, e, gain * load(error, e))
+            store(gains, e + size, gain * load(error, e + size))
+            after = load(belief, b) * (one - broadcast(0.25 * spread) * gain * load(power, k))
+            least = minimum(after, load(belief, b + plane))
+            store(belief, b + plane, least)
+            store(belief, b, minimum(after * broadcast(1 / forget), least * broadcast(1 / regard)))
     restore_subnormals(mode)
 
 
 @kernel
 def move_partitions(ring: Array, newest: int, shares: Array, gains: Array, bank: Array) -> None:
-    """`bank[o * inputs + i, q] += shares[q] * conj(ring[i, newest - q]) * gains[o]`, for split spectra."""
+    """Add `shares[q] * conj(window newest - q) * gains[o]` to partition q of each route to output o."""
     mode = flush_subnormals()
-    inputs, slots, width = len(ring), ring.shape[1], ring.shape[3]
+    inputs, slots, size = len(ring), len(shares), gains.shape[1] // 2
     for route in range(len(bank)):
-        g = route // inputs * 2 * width
-        for q in range(len(shares)):
-            x, share = (route % inputs * slots + (newest - q + slots) % slots) * 2 * width, broadcast(shares[q])
-            h = (route * len(shares) + q) * 2 * width
-            for k in range(0, width, LANES):
-                xr, xi = load(ring, x + k), load(ring, x + width + k)
-                gr, gi = load(gains, g + k), load(gains, g + width + k)
-                store(bank, h + k, multiply_add(share, multiply_add(xr, gr, xi * gi), load(bank, h + k)))
-                store(bank, h + width + k, multiply_add(share, xr * gi - xi * gr, load(bank, h + width + k)))
+        g = route // inputs * 2 * size
+        for q in range(slots):
+            x, share = (route % inputs * slots + (newest - q + slots) % slots) * 2 * size, broadcast(shares[q])
+            h = (route * slots + q) * 2 * size
+            for k in range(0, size, LANES):
+                xr, xi = load(ring, x + k), load(ring, x + size + k)
+                real, imag = times(xr, -xi, load(gains, g + k), load(gains, g + size + k))
+                hr, hi = load(bank, h + k), load(bank, h + size + k)
+                store(bank, h + k, multiply_add(share, real, hr))
+                store(bank, h + size + k, multiply_add(share, imag, hi))
     restore_subnormals(mode)
 
 
-@reordering_kernel
+@kernel
 def lag_evidence(ring: Array, slot: int, error: Array, gains: Array, belief: Array, trend: Array) -> float:
     """How well the error agrees with going on along the recent moves of one partition, from -1 to 1.
 
     The errors of an optimal filter are unrelated to its past moves: agreement means that it lags behind the channel,
-    and disagreement that it chases noise. `trend` (routes, 2, width) holds those moves, and takes this one in.
+    and disagreement that it chases noise. `trend` (routes, 2 size) holds those moves, and takes this one in.
     """
     mode = flush_subnormals()
-    inputs = len(ring)
-    along = errors = moves = 0.0
+    inputs, size, kept = len(ring), belief.shape[2], broadcast(0.9)
+    along = errors = moves = broadcast(0.0)
     for route in range(len(trend)):
-        o, x, past = route // inputs, ring[route % inputs, slot], trend[route]
-        for k in range(error.shape[1]):
-            real, imag = x[0, k] * past[0, k] - x[1, k] * past[1, k], x[0, k] * past[1, k] + x[1, k] * past[0, k]
-            weight = 1 / (belief[2, o, k] + 1e-300)
-            along += weight * (real * error[o, k].real + imag * error[o, k].imag)
-            errors += weight * (error[o, k].real ** 2 + error[o, k].imag ** 2)
+        o, x, t = route // inputs, route % inputs * ring.shape[1] + slot * 2 * size, route * 2 * size
+        for k in range(0, size, LANES):
+            e = 2 * o * size + k
+            xr, xi, er, ei = load(ring, x + k), load(ring, x + size + k), load(error, e), load(error, e + size)
+            tr, ti = load(trend, t + k), load(trend, t + size + k)
+            real, imag = times(xr, xi, tr, ti)
+            weight = broadcast(1.0) / (load(belief, belief.size // 2 + o * size + k) + broadcast(1e-300))
+            along += weight * (real * er + imag * ei)
+            errors += weight * (er * er + ei * ei)
             moves += weight * (real * real + imag * imag)
-            past[0, k] = 0.9 * past[0, k] + x[0, k] * gains[o, 0, k] + x[1, k] * gains[o, 1, k]
-            past[1, k] = 0.9 * past[1, k] + x[0, k] * gains[o, 1, k] - x[1, k] * gains[o, 0, k]
+            real, imag = times(xr, -xi, load(gains, e), load(gains, e + size))
+            store(trend, t + k, multiply_add(kept, tr, real))
+            store(trend, t + size + k, multiply_add(kept, ti, imag))
     restore_subnormals(mode)
-    return along / ((errors * moves) ** 0.5 + 1e-300)
+    return total(along) / ((total(errors) * total(moves)) ** 0.5 + 1e-300)
+
+
+@kernel
+def trim_partition(bank: Array, index: int, size: int, taps: int, head: Array) -> None:
+    """Clear one partition of every route beyond its first `taps`. Those of partition 0 are copied to `head`."""
+    mode = flush_subnormals()
+    for route in range(len(bank)):
+        start = route * bank.shape[1] + index * 2 * size
+        to_samples(bank, start, size)
+        for k in range(start + taps, start + 2 * size):
+            put(bank, k, 0.0)
+        for k in range(0 if index else taps):
+            put(head, route * taps + k, fetch(bank, start + k))
+        to_spectrum(bank, start, size)
+    restore_subnormals(mode)

@@ -1,90 +1,154 @@
-"""The two halves of a partitioned convolution: the first taps directly, and the rest as products of spectra."""
+"""Partitioned convolution: the first taps directly, and the rest as products of spectra.
 
-import numpy as np
+Route r takes input `routes[r, 1]` to output `routes[r, 0]`, and routes are sorted by output. A row of `bank` is a
+route's response, with the spectrum of the partition that begins at tap p at index 2 p. A row of `ring` holds the
+spectra of an input's latest windows. All arrays of numbers have two axes, so that each kernel is compiled once.
+"""
 
 from streamflow.arrays import Array
+from streamflow.kernels.fourier import LARGEST, to_samples, to_spectrum
 from streamflow.kernels.jit import flush_subnormals, kernel, restore_subnormals
-from streamflow.kernels.simd import LANES, broadcast, load, multiply_add, store
+from streamflow.kernels.simd import LANES, broadcast, fetch, load, multiply_add, put, store
 
 SLACK = 4 * LANES
-"""Rows of `past` and `sums` run this far beyond their last frame, because whole vectors are read and written."""
+"""Rows of `past`, `tails` and `sums` run this far beyond their last frame, as whole vectors are read and written."""
+HEAD, GROWTH, LONG = 64, 8, LARGEST
+SIZES = LONG, HEAD * GROWTH, HEAD
+"""The taps in the partitions of `convolve`. Those of each size begin that many taps into the response."""
 
 
 @kernel
 def convolve_head(
-    block: Array, past: Array, at: int, routes: Array, head: Array, tail: Array, phase: int, sums: Array, out: Array
+    block: Array, past: Array, at: int, routes: Array, head: Array, tails: Array, phase: int, sums: Array, out: Array
 ) -> None:
     """Append `block` (frames, inputs) to `past` (inputs, time) at index `at`, and write the filter's output.
 
-    Route r takes input `routes[r, 1]` to output `routes[r, 0]` through `head[r]`. `tail[o, phase:]` is what the later
-    taps add. Each frame sums its taps in the same order, wherever the block was cut.
+    `head` is (routes, taps), and `tails[o, phase:]` is what the later taps add. Each frame sums its taps in the same
+    order, wherever the block was cut: by eights, so that a vector of the input serves four vectors of the output.
     """
     mode = flush_subnormals()
-    frames = len(block)
-    for i in range(block.shape[1]):
+    (frames, inputs), outputs, taps, last = block.shape, out.shape[1], head.shape[1], 0
+    for i in range(inputs):
         for t in range(frames):
-            past[i, at + t] = block[t, i]
-    for o in range(out.shape[1]):
-        for t in range(frames):
-            sums[o, t] = tail[o, phase + t]
-    for r in range(len(routes)):
+            put(past, i * past.shape[1] + at + t, fetch(block, t * inputs + i))
+    for o in range(outputs):
+        first = last
+        while last < len(routes) and routes[last, 0] == o:
+            last += 1
         for t in range(0, frames, SLACK):
-            target, source = routes[r, 0] * sums.shape[1] + t, routes[r, 1] * past.shape[1] + at + t
-            a, b = load(sums, target), load(sums, target + LANES)
-            c, d = load(sums, target + 2 * LANES), load(sums, target + 3 * LANES)
-            for k in range(head.shape[1]):
-                tap = broadcast(head[r, k])
-                a = multiply_add(tap, load(past, source - k), a)
-                b = multiply_add(tap, load(past, source - k + LANES), b)
-                c = multiply_add(tap, load(past, source - k + 2 * LANES), c)
-                d = multiply_add(tap, load(past, source - k + 3 * LANES), d)
-            store(sums, target, a)
-            store(sums, target + LANES, b)
-            store(sums, target + 2 * LANES, c)
-            store(sums, target + 3 * LANES, d)
-    for o in range(out.shape[1]):
+            tail = o * tails.shape[1] + phase + t
+            a, b = load(tails, tail), load(tails, tail + LANES)
+            c, d = load(tails, tail + 2 * LANES), load(tails, tail + 3 * LANES)
+            for r in range(first, last):
+                for lag in range(min(LANES, taps)):
+                    now = routes[r, 1] * past.shape[1] + at + t - lag
+                    xb, xc, xd = load(past, now + LANES), load(past, now + 2 * LANES), load(past, now + 3 * LANES)
+                    for k in range(0, taps - lag, LANES):
+                        xa, tap = load(past, now - k), broadcast(fetch(head, r * taps + lag + k))
+                        a, b = multiply_add(tap, xa, a), multiply_add(tap, xb, b)
+                        c, d = multiply_add(tap, xc, c), multiply_add(tap, xd, d)
+                        xb, xc, xd = xa, xb, xc
+            store(sums, t, a)
+            store(sums, t + LANES, b)
+            store(sums, t + 2 * LANES, c)
+            store(sums, t + 3 * LANES, d)
         for t in range(frames):
-            out[t, o] = sums[o, t]
+            put(out, t * outputs + o, fetch(sums, t))
     restore_subnormals(mode)
 
 
-def split_spectra(spectra: Array) -> Array:
-    """Complex (..., bins) as real (..., 2, bins rounded up to whole vectors): the layout that the kernels read."""
-    bins = spectra.shape[-1]
-    out = np.zeros((*spectra.shape[:-1], 2, -(-bins // LANES) * LANES))
-    out[..., 0, :bins], out[..., 1, :bins] = spectra.real, spectra.imag
-    return out
+@kernel
+def keep_windows(past: Array, end: int, size: int, ring: Array, at: int) -> None:
+    """Put the spectrum of `past[i, end - 2 size : end]` at `ring[i, at:]`."""
+    mode = flush_subnormals()
+    for i in range(len(past)):
+        source, target = i * past.shape[1] + end - 2 * size, i * ring.shape[1] + at
+        for k in range(0, 2 * size, LANES):
+            store(ring, target + k, load(past, source + k))
+        to_spectrum(ring, target, size)
+    restore_subnormals(mode)
 
 
 @kernel
-def keep_spectrum(spectrum: Array, ring: Array, slot: int) -> None:
-    """Put complex `spectrum` (inputs, bins) in `ring` (inputs, slots, 2, width)."""
-    for i in range(len(spectrum)):
-        for k in range(spectrum.shape[1]):
-            ring[i, slot, 0, k], ring[i, slot, 1, k] = spectrum[i, k].real, spectrum[i, k].imag
+def sum_partitions(
+    ring: Array, at: int, slots: int, newest: int, routes: Array, bank: Array, count: int, size: int, tails: Array
+) -> None:
+    """Convolve partitions 1 to `count - 1` with the windows from the `newest` back, into `tails[:, at : at + 2 size]`.
 
-
-@kernel
-def sum_partitions(ring: Array, newest: int, routes: Array, bank: Array, first: int, work: Array, out: Array) -> None:
-    """`out[o] = sum of bank[r, first + q] * ring[i, newest - q]` over q and the routes r from any i to o.
-
-    `ring` and `bank` hold split spectra, `work` is one such spectrum, and `out` (outputs, bins) is complex.
+    The windows lie in `slots` places from `ring[:, at]` on. The second half of the result is the next output.
     """
     mode = flush_subnormals()
-    slots, width = ring.shape[1], ring.shape[3]
-    for o in range(len(out)):
-        work[:] = 0.0
-        for r in range(len(routes)):
-            if routes[r, 0] != o:
-                continue
-            for q in range(bank.shape[1] - first):
-                x = (routes[r, 1] * slots + (newest - q + slots) % slots) * 2 * width
-                h = (r * bank.shape[1] + first + q) * 2 * width
-                for k in range(0, width, LANES):
-                    xr, xi = load(ring, x + k), load(ring, x + width + k)
-                    hr, hi = load(bank, h + k), load(bank, h + width + k)
-                    store(work, k, multiply_add(xr, hr, load(work, k)) - xi * hi)
-                    store(work, width + k, multiply_add(xr, hi, multiply_add(xi, hr, load(work, width + k))))
-        for k in range(out.shape[1]):
-            out[o, k] = complex(work[0, k], work[1, k])
+    r = 0
+    for o in range(len(tails)):
+        y = o * tails.shape[1] + at
+        for k in range(0, 2 * size, LANES):
+            store(tails, y + k, broadcast(0.0))
+        while r < len(routes) and routes[r, 0] == o:
+            slot = newest
+            for q in range(1, count):
+                x, h = routes[r, 1] * ring.shape[1] + at + slot * 2 * size, r * bank.shape[1] + q * 2 * size
+                for k in range(0, size, LANES):
+                    xr, xi = load(ring, x + k), load(ring, x + size + k)
+                    hr, hi = load(bank, h + k), load(bank, h + size + k)
+                    yr, yi = load(tails, y + k), load(tails, y + size + k)
+                    store(tails, y + k, multiply_add(xr, hr, multiply_add(-xi, hi, yr)))
+                    store(tails, y + size + k, multiply_add(xr, hi, multiply_add(xi, hr, yi)))
+                slot = (slot or slots) - 1
+            r += 1
+        if count > 1:
+            to_samples(tails, y, size)
     restore_subnormals(mode)
+
+
+@kernel
+def _partitions(spectra: Array, size: int) -> int:
+    """How many partitions of this size a `ring` or a `bank` has room for."""
+    count = spectra.shape[1] // (2 * size)
+    return (min(count, GROWTH) if size < LONG else count) - 1
+
+
+@kernel
+def renew_tails(position: int, size: int, routes: Array, bank: Array, ring: Array, tails: Array) -> None:
+    """What partitions of this size, and the longer ones, add to the stretch of `size` frames around `position`.
+
+    Each size keeps its windows in `ring`, and its output in `tails`, from twice that size on.
+    """
+    slots, count = _partitions(ring, size), 1 + _partitions(bank, size)
+    sum_partitions(ring, 2 * size, slots, position // size % slots, routes, bank, count, size, tails)
+    if size < LONG and ring.shape[1] > 2 * size * GROWTH:
+        longer = 3 * size * GROWTH + position % (size * GROWTH) // size * size
+        for row in range(0, tails.size, tails.shape[1]):
+            for k in range(row, row + size, LANES):
+                store(tails, 3 * size + k, load(tails, 3 * size + k) + load(tails, longer + k))
+
+
+@kernel
+def convolve(
+    block: Array,
+    position: int,
+    routes: Array,
+    head: Array,
+    bank: Array,
+    past: Array,
+    ring: Array,
+    tails: Array,
+    sums: Array,
+    out: Array,
+) -> None:
+    """Filter a block that begins at frame `position`. `past` holds 2 LONG frames, the newest in its second half."""
+    done = 0
+    while done < len(block):
+        phase, at = position % HEAD, LONG + position % LONG
+        frames = min(len(block) - done, HEAD - phase)
+        piece, result = block[done : done + frames], out[done : done + frames]
+        convolve_head(piece, past, at, routes, head, tails, 3 * HEAD + phase, sums, result)
+        position, done, at = position + frames, done + frames, at + frames
+        for size in SIZES:
+            if position & (size - 1) == 0 and ring.shape[1] > 2 * size:
+                slot = 1 + position // size % _partitions(ring, size)
+                keep_windows(past, at, size, ring, slot * 2 * size)
+                renew_tails(position, size, routes, bank, ring, tails)
+        if at == 2 * LONG:
+            for row in range(0, past.size, past.shape[1]):
+                for k in range(row, row + LONG, LANES):
+                    store(past, k, load(past, k + LONG))

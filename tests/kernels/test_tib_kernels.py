@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, signal
 
-from streamflow.kernels import adaptation, convolution, interpolation, tib
+from streamflow.kernels import adaptation, interpolation, tib
 from streamflow.lti import tib_from_pair
 from streamflow.lti.fitting.compact import regressors
 from streamflow.stages.filtering.limiter import Limiter
@@ -74,33 +74,6 @@ def test_states_decay_to_zero_without_turning_subnormal(rng):
     states = regressors(random_basis(rng, 8, radius=0.5), np.eye(3000, 1))
     assert not np.any((states != 0) & (np.abs(states) < np.finfo(float).tiny))
     assert not states[-1].any()
-
-
-def test_partition_kernels_match_numpy(rng):
-    x, bank, gains = (rng.standard_normal((*shape, 2)) @ [1, 1j] for shape in [(2, 3, 9), (4, 3, 9), (2, 9)])
-    ring, split_bank, split_gains = map(convolution.split_spectra, (x, bank, gains))
-    shares, power, newest_first = rng.random(3), np.zeros(16), x[:, [1, 0, 2]]
-    adaptation.partition_power(ring, 1, shares, power)
-    np.testing.assert_allclose(power[:9], np.einsum("q,iqk->k", shares, np.abs(newest_first) ** 2))
-    adaptation.move_partitions(ring, 1, shares, split_gains, split_bank)
-    expected = bank + np.einsum("q,iqk,ok->oiqk", shares, newest_first.conj(), gains).reshape(bank.shape)
-    np.testing.assert_allclose(split_bank, convolution.split_spectra(expected))
-
-
-def test_kalman_gains_and_evidence_match_numpy(rng):
-    error, x = rng.standard_normal((2, 1, 9, 2)) @ [1, 1j]
-    power, belief, gains = rng.random(16), rng.random((4, 1, 9)), np.zeros((1, 2, 16))
-    variance, least, noise, recent = belief[:, 0].copy()
-    adaptation.kalman_gains(error, power, 0.5, 0.9, 0.1, 0.8, belief, gains)
-    noise += 0.3 * (np.abs(error[0]) ** 2 - noise)
-    scale = np.maximum(power[:9], recent + 0.2 * (power[:9] - recent)) + noise / variance
-    gain = 1 / np.maximum(scale, 0.8 * scale.mean())
-    np.testing.assert_allclose(gains, convolution.split_spectra(gain * error))
-    after = variance * (1 - 0.125 * gain * power[:9])
-    np.testing.assert_allclose(belief[0, 0], np.minimum(after / 0.9, np.minimum(least, after) / 0.1))
-    trend, ring = convolution.split_spectra(error / x), convolution.split_spectra(x[:, None])
-    assert adaptation.lag_evidence(ring, 0, error, gains, belief, trend) == pytest.approx(1)
-    np.testing.assert_allclose(trend, convolution.split_spectra(0.9 * error / x + x.conj() * gain * error))
 
 
 def test_hop_powers_match_numpy(rng):

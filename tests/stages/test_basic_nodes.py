@@ -58,7 +58,10 @@ def test_the_sweep_is_scipys_logarithmic_chirp():
 
 
 @given(
-    st.sampled_from([1, 5, 256, 257, 700, 4096, 4097, 13000]), st.integers(1, 2), st.integers(1, 3), st.integers(1, 999)
+    st.sampled_from([1, 5, 64, 65, 512, 513, 700, 4096, 4097, 13000]),
+    st.integers(1, 2),
+    st.integers(1, 3),
+    st.integers(1, 999),
 )
 def test_the_convolver_matches_scipy_and_is_exact_across_cuts(length, outputs, inputs, cut):
     rng = np.random.default_rng(cut)

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from streamflow.arrays import Array
-from streamflow.kernels.simd import LANES, Vector, _vector
+from streamflow.kernels.simd import LANES, Vector, vector_type
 
 Packed = tuple[Array, Array, Array, Array, Array, bool]
 """A sequence of matrices: data; then offset, rows, columns and pitch of each; and whether they are column-major."""
@@ -82,7 +82,7 @@ def _load_lanes(_: Any, matrix: Any, row: Any, column: Any) -> Any:
         place = _place(context, builder, signature, arguments)
         return _call(builder, f"llvm.masked.load.v{LANES}f64.p0", _DOUBLES, [*place, _DOUBLES([0.0] * LANES)])
 
-    return _vector(matrix, types.intp, types.intp), generate
+    return vector_type(matrix, types.intp, types.intp), generate
 
 
 def _store_lanes(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
