@@ -57,13 +57,15 @@ class Graph:
         return name
 
     def set(self, key: str, value: Any) -> None:
-        """Change `node.key`, or a key of the graph itself such as `block_size`."""
+        """Change `node.key`, or a key of the graph itself such as `block_size`. None removes a node's key."""
         name, _, parameter = key.rpartition(".")
         document, nodes = self.description.document, self.description.nodes
         if not name:
             document[key] = value
         elif name in nodes:
             nodes[name] = nodes[name] | {parameter: value}  # a new mapping: an alias may share the old one
+            if value is None:
+                del nodes[name][parameter]
         else:
             raise InputError(f"cannot set {key}: there is no node '{name}'. {suggest(name, nodes)}")
         self.description.overridden.add(("nodes", name, parameter) if name else (key,))

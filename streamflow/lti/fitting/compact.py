@@ -7,8 +7,9 @@ from scipy import linalg, signal
 
 from streamflow.arrays import Array
 from streamflow.kernels.tib import run_states, solve_stein
-from streamflow.lti.fitting.estimate import Estimate, weighted_by
+from streamflow.lti.fitting.knowledge import Estimate
 from streamflow.lti.fitting.record import section
+from streamflow.lti.fitting.span import weighted_by
 from streamflow.lti.hankel_svd import hankel_svd
 from streamflow.lti.hybrid import basis_from_singular_vectors
 from streamflow.lti.tib import TibBasis

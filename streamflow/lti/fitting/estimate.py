@@ -1,63 +1,25 @@
 """The best FIR for a record: its delay, drift and length are chosen, and disturbed stretches count for less."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from streamflow.arrays import Array
 from streamflow.kernels.interpolation import REACH
-from streamflow.lti.correction import on_grid
 from streamflow.lti.fitting import spectra
 from streamflow.lti.fitting.alignment import MAX_DRIFT, drift_left, find_delay, find_drift
 from streamflow.lti.fitting.fir import ROUNDING, FirFit, NormalEquations
+from streamflow.lti.fitting.knowledge import Estimate, Limits
 from streamflow.lti.fitting.record import Record, Timing, filtered, section
-from streamflow.lti.spectral_factor import minimum_phase
-from streamflow.storable import storable
+from streamflow.lti.fitting.span import significant_taps
+from streamflow.lti.fitting.weights import robust_weights, worth_refitting
 
 _PRIOR_SHARE = 0.03  # of the energy behind the last estimate: enough to hold what this record does not excite
-_SIGNIFICANT = 2.0  # a tap is worth having if it holds this many times the power that noise gives it
-_MORE = 1.3
+_MORE = 1.3  # times the energy behind the last estimate
 _DRIFT_SHOWS = 1e-4  # a residual under this share of the output leaves no drift worth finding
 _NOISE_FRAMES = 1 << 16
-_MAX_WEIGHT_STEPS = 16
 _PRECURSOR_S = 0.02  # how long before its first strong arrival a response may begin
 _SHORTEST_TRIAL = 256
-
-
-@storable("fit_limits")
-@dataclass(frozen=True)
-class Limits:
-    """What the user has fixed, and how far the search may go."""
-
-    rate: float
-    max_delay: int
-    max_taps: int
-    tolerance: float
-    """An error this far below the output's power is not worth more taps or states."""
-    delay: int | None = None
-    taps: int | None = None
-    drift: bool = True
-
-
-@storable("fir_estimate")
-@dataclass(frozen=True)
-class Estimate:
-    """A response and what is known about it. The spectra are on `spectra.BINS` and hold for the average channel."""
-
-    timing: Timing
-    taps: Array
-    energy: Array
-    """Of the input behind it."""
-    information: Array
-    """That over the noise's power density: the inverse of the variance that each tap adds to the response."""
-    noise: float
-    """The power left unexplained in a frame, over all outputs."""
-    power: float
-    """Of the outputs in a frame."""
-    frames: float
-    floor: float
-    """The lowest `noise / power` of this estimate and those it builds on. A noisy spell does not make them worse."""
 
 
 class _Trial:
@@ -182,21 +144,10 @@ def _refined(trial: _Trial, fit: FirFit, limits: Limits, longest: int) -> tuple[
     for attempt in range(5):
         predicted = trial.predicted(fit)
         residual = record.outputs - predicted
-        weights = (
-            _robust_weights(residual, predicted, usable, trial.prior, limits.tolerance)
-            if attempt < 2
-            else trial.weights
-        )
-        reweigh, timing = (
-            np.mean(weights != trial.weights) > 0.01 and _matters(weights, trial.weights, residual),
-            trial.timing,
-        )
+        weights = robust_weights(residual, predicted, usable, trial.prior, limits.tolerance)
+        reweigh = attempt < 2 and worth_refitting(weights, trial.weights, residual)
         weights = weights if reweigh else trial.weights
-        room = timing.at(record.start) + np.argmax(np.abs(fit.taps).max(axis=(1, 2))) >= REACH  # to interpolate in
-        if limits.drift and room and (timing.drift or fit.residual > _DRIFT_SHOWS * trial.equations.output_energy):
-            step, share = drift_left(predicted, residual, weights)
-            if share > (0.002 if timing.drift else 0.05) and abs(timing.drift + step) < MAX_DRIFT:
-                timing = timing.with_drift(timing.drift + step, (record.start + record.stop) // 2)
+        timing = _drift_settled(trial, fit, predicted, weights) if limits.drift else trial.timing
         if attempt == 4 or (not reweigh and timing == trial.timing):
             break
         other = _Trial(record, timing, weights, trial.longest if reweigh else len(fit.taps), trial.prior, trial.enough)
@@ -210,33 +161,14 @@ def _refined(trial: _Trial, fit: FirFit, limits: Limits, longest: int) -> tuple[
     return trial, fit, residual * np.sqrt(trial.weights)[:, None]
 
 
-def _matters(weights: Array, before: Array, residual: Array) -> bool:
-    """Whether these weights would take a fair part off the residual, and so be worth another pass."""
-    power = np.einsum("to,to->t", residual, residual)
-    return bool(weights @ power / weights.sum() < 0.7 * before @ power / before.sum())
-
-
-def _robust_weights(
-    residual: Array, predicted: Array, usable: Array, prior: Estimate | None, tolerance: float
-) -> Array:
-    """1 where the residual is as it mostly is, and about its inverse power where it is far larger. Few steps."""
-    piece = max(64, len(residual) // 256)
-    starts = np.arange(0, max(1, len(residual) - piece + 1), piece)
-    sizes = np.diff(starts, append=len(residual))
-    error, signal = (np.add.reduceat(usable * np.sum(x**2, axis=1), starts) / sizes for x in (residual, predicted))
-    rising = np.argsort(error)
-    votes = np.cumsum(np.sqrt(signal[rising]))  # silence says nothing about the error to expect under a signal
-    typical = error[rising[np.searchsorted(votes, 0.4 * votes[-1])]] + tolerance * signal.mean() + 1e-300
-    expected = typical * np.maximum(1, signal / (np.median(signal[error <= typical]) + 1e-300)) ** 0.5
-    if prior is not None:  # a disturbance may fill most of the record
-        known = 2 * prior.floor * np.maximum(signal, signal.mean()) + tolerance * signal.mean() + 1e-300
-        expected = np.minimum(expected, np.maximum(known, error[rising[np.searchsorted(votes, 0.1 * votes[-1])]]))
-    levels = np.floor(np.log(np.maximum(error / expected, 1)) / np.log(8))
-    pool = 1
-    while np.count_nonzero(np.diff(levels)) > _MAX_WEIGHT_STEPS:
-        pool *= 2
-        levels = np.repeat(np.maximum.reduceat(levels, np.arange(0, len(levels), pool)), pool)[: len(levels)]
-    return usable * np.repeat(8.0 ** (levels.min() - levels), sizes)
+def _drift_settled(trial: _Trial, fit: FirFit, predicted: Array, weights: Array) -> Timing:
+    record, timing = trial.record, trial.timing
+    room = timing.at(record.start) + np.argmax(np.abs(fit.taps).max(axis=(1, 2))) >= REACH  # to interpolate in
+    if room and (timing.drift or fit.residual > _DRIFT_SHOWS * trial.equations.output_energy):
+        step, share = drift_left(predicted, record.outputs - predicted, weights)
+        if share > (0.002 if timing.drift else 0.05) and abs(timing.drift + step) < MAX_DRIFT:
+            return timing.with_drift(timing.drift + step, (record.start + record.stop) // 2)
+    return timing
 
 
 def _trimmed(trial: _Trial, fit: FirFit, residual: Array, limits: Limits) -> Estimate:
@@ -259,39 +191,8 @@ def _trimmed(trial: _Trial, fit: FirFit, residual: Array, limits: Limits) -> Est
     if limits.taps:
         return estimate
     first, end = significant_taps(estimate, limits.tolerance)
-    first = (
-        0
-        if limits.delay is not None
-        else min(first, max(0, limits.max_delay - int(trial.timing.at(trial.record.stop))))
-    )
+    latest = limits.max_delay if limits.delay is None else limits.delay
+    first = min(first, max(0, latest - int(trial.timing.at(trial.record.stop))))
     if end - first < len(fit.taps):
         fit = trial.fit(end, fit.taps, fit.residual, skip=first)
     return replace(estimate, timing=trial.timing.shifted(first), taps=fit.taps[first:])
-
-
-def weighted_by(taps: Array, spectrum: Array) -> Array:
-    """The taps through the causal filter whose power gain is `spectrum`. Nothing moves to before its onset."""
-    size = 2 * fft.next_fast_len(len(taps) + len(spectrum), True)
-    shape = minimum_phase(on_grid(spectrum + 1e-10 * spectrum.max(), size // 2 + 1))
-    return fft.irfft(fft.rfft(taps, size, axis=0) * shape[:, None, None], size, axis=0)[: len(taps)]
-
-
-def significant_taps(estimate: Estimate, tolerance: float) -> tuple[int, int]:
-    """The span of taps outside which there is only noise, or less than a small part of the tolerance."""
-    taps = estimate.taps
-    first = _quiet_start(taps, estimate.information, 4 * _SIGNIFICANT, 0.1 * estimate.frames, tolerance)
-    end = len(taps) - _quiet_start(taps[::-1], estimate.information, _SIGNIFICANT, np.inf, tolerance, sample=False)
-    return min(first, end - 1), end
-
-
-def _quiet_start(
-    taps: Array, information: Array, quiet: float, most: float, tolerance: float, sample: bool = True
-) -> int:
-    """How many first taps are weaker than `quiet` times their noise, and together weaker than `most` times."""
-    strength = np.mean(weighted_by(taps, information) ** 2, axis=(1, 2))  # noise gives 1
-    if sample:  # noise that comes and goes with the signal gives more, and the very first taps show how much
-        quiet *= max(1.0, float(np.median(strength[:32])))
-    before = np.cumsum(strength) - strength
-    onset = int(np.argmin((before - quiet * np.arange(len(before)))[: np.argmax(strength) + 1]))
-    allowed, negligible = np.searchsorted(before, [most, 0.03 * tolerance * strength.sum()], "right") - 1
-    return int(max(min(onset, allowed), negligible))

@@ -7,7 +7,8 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.lti.fitting.alignment import strongest_lag
 from streamflow.lti.fitting.compact import fit_on_basis, smallest_tib
-from streamflow.lti.fitting.estimate import Estimate, Limits, estimate_response
+from streamflow.lti.fitting.estimate import estimate_response
+from streamflow.lti.fitting.knowledge import Estimate, Limits
 from streamflow.lti.fitting.record import Record, Timing, section
 from streamflow.lti.systems import System
 from streamflow.lti.tib import TibBasis
