@@ -65,7 +65,7 @@ class JournalledAudioWriter(AudioWriter):
         """Go on from a `mark`, dropping what was written after it. Call this before anything is written."""
         frames, checksum = mark["frames"], 0
         for chunk in self._from_journal(frames):
-            checksum = zlib.crc32(chunk, checksum)
+            checksum = zlib.crc32(chunk.tobytes(), checksum)
         journalled = checksum == mark["crc32"]
         for chunk in self._from_journal(frames) if journalled else self._from_output(frames):
             self._encode(chunk)

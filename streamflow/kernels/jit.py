@@ -11,6 +11,8 @@ from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+define: Any = intrinsic  # its declared type does not describe calls from kernels
+
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 _FLUSH_TO_ZERO = 0x8040  # the FTZ and DAZ bits of MXCSR
 
@@ -65,8 +67,8 @@ def _restore_subnormals(_: Any, mode: Any) -> Any:
 
 
 # For use inside kernels only.
-fma: Callable[[float, float, float], float] = intrinsic(_fma)
+fma: Callable[[float, float, float], float] = define(_fma)
 """a * b + c, in one instruction where the processor has it."""
-flush_subnormals: Callable[[], int] = intrinsic(_flush_subnormals)
+flush_subnormals: Callable[[], int] = define(_flush_subnormals)
 """Treat subnormals as zero on x86, where they are slow. Returns the mode to hand to `restore_subnormals`."""
-restore_subnormals: Callable[[int], None] = intrinsic(_restore_subnormals)
+restore_subnormals: Callable[[int], None] = define(_restore_subnormals)

@@ -10,6 +10,7 @@ from streamflow.errors import InputError
 from streamflow.runtime import identity, registry
 from streamflow.runtime.planner import Plan, PlannedNode
 from streamflow.runtime.scheduler import Node, Queue, Scheduler
+from streamflow.stages.moving.following import trajectory_of
 
 Stamps = dict[str, list[tuple[int, int]]]
 
@@ -44,7 +45,7 @@ def unchanged_nodes(old: Plan, new: Plan, before: Stamps, now: Stamps) -> set[st
         if name in old.nodes and before[name] == now[name] and _equal(_essence(old.nodes[name]), _essence(node)):
             models = node.stage.model_format
             same_producer = node.model_from in kept and node.model_from == old.nodes[name].model_from
-            if not (models and models.fixed) or same_producer:  # a stage builds itself around a fixed model
+            if not (models and (models.fixed or trajectory_of(models))) or same_producer:  # it is built around those
                 kept.add(name)
     return kept
 
