@@ -1,32 +1,12 @@
-"""What an identifier does once a hop: measure the hop, and move a partitioned frequency-domain filter.
+"""The steps by which a partitioned frequency-domain filter moves, once a hop.
 
 Spectra are those of `fourier`, and `ring` and `bank` are laid out as in `convolution`, with every route present.
 """
 
 from streamflow.arrays import Array
 from streamflow.kernels.fourier import times, to_samples, to_spectrum
-from streamflow.kernels.jit import flush_subnormals, kernel, reordering_kernel, restore_subnormals
+from streamflow.kernels.jit import flush_subnormals, kernel, restore_subnormals
 from streamflow.kernels.simd import LANES, broadcast, fetch, load, maximum, minimum, multiply_add, put, store, total
-
-
-@reordering_kernel
-def hop_powers(inputs: Array, outputs: Array, errors: Array) -> tuple[float, float, float, float, int]:
-    """The mean power in a frame of the inputs, outputs, predictions and errors, and the outputs at full scale."""
-    mode = flush_subnormals()
-    u, y, e = inputs.reshape(-1), outputs.reshape(-1), errors.reshape(-1)
-    given = heard = predicted = wrong = 0.0
-    at_limit = beyond = 0
-    for k in range(len(u)):
-        given += u[k] * u[k]
-    for k in range(len(y)):
-        heard += y[k] * y[k]
-        predicted += (y[k] - e[k]) * (y[k] - e[k])
-        wrong += e[k] * e[k]
-        at_limit += abs(y[k]) >= 0.9999
-        beyond += abs(y[k]) > 1.0
-    restore_subnormals(mode)
-    frames = len(inputs)
-    return given / frames, heard / frames, predicted / frames, wrong / frames, 0 if beyond else at_limit
 
 
 @kernel

@@ -2,8 +2,24 @@
 
 from streamflow.arrays import Array
 from streamflow.kernels.jit import kernel
+from streamflow.kernels.simd import fetch, put
 
 _AT_REST = 1 - 1e-6
+
+
+@kernel
+def _delay(block: Array, held: Array, at: int, out: Array) -> None:
+    """What `limit` does while every gain is 1."""
+    (frames, channels), size = block.shape, len(held)
+    for t in range(min(frames, size - 1)):
+        for c in range(channels):
+            out[t, c] = held[(at + 1 + t) % size, c]
+    lag = (size - 1) * channels
+    for k in range(lag, block.size):
+        put(out, k, fetch(block, k - lag))
+    for t in range(max(0, frames - size), frames):
+        for c in range(channels):
+            held[(at + t) % size, c] = block[t, c]
 
 
 @kernel
@@ -18,6 +34,12 @@ def limit(block: Array, ceiling: float, release: float, held: Array, gains: Arra
     for k in range(size):
         if gains[1, k] < 1:
             busy = size
+    over = 0
+    for k in range(block.size):
+        over += not abs(fetch(block, k)) <= ceiling
+    if not busy and not over:
+        _delay(block, held, at, out)
+        return 0
     for t in range(len(block)):
         peak = 0.0
         for c in range(channels):

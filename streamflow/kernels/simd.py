@@ -94,6 +94,19 @@ def _put(_: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.none(array, types.intp, types.float64), generate) if _is_flat(array) and array.mutable else None
 
 
+def _put_pairs(_: Any, array: Any, start: Any, stride: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = _element(context, builder, signature, arguments)
+        for k in range(LANES):
+            pair = builder.shuffle_vector(*arguments[3:], ir.Constant(ir.VectorType(_INDEX, 2), [k, LANES + k]))
+            builder.store(pair, builder.bitcast(place, pair.type.as_pointer()), align=8)
+            place = builder.gep(place, [arguments[2]])
+        return context.get_dummy_value()
+
+    signature = types.none(array, types.intp, types.intp, vector_type, vector_type)
+    return (signature, generate) if _is_flat(array) and array.mutable else None
+
+
 def _broadcast(_: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], _INDEX(0))
@@ -191,6 +204,8 @@ fetch: Callable[[Array, int], float] = _define(_fetch)
 """`array.flat[index]`, without the test for a negative index that keeps a loop from vectorising."""
 put: Callable[[Array, int, float], None] = _define(_put)
 """`array.flat[index] = value`, likewise."""
+put_pairs: Callable[[Array, int, int, Vector, Vector], None] = _define(_put_pairs)
+"""`put_pairs(array, start, stride, first, second)` puts lane k of the two side by side at `start + k * stride`."""
 broadcast: Callable[[float], Vector] = _define(_broadcast)
 """The number in every lane."""
 multiply_add: Callable[[Vector, Vector, Vector], Vector] = _define(_multiply_add)

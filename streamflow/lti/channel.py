@@ -1,6 +1,7 @@
 """The model of a channel: what travels on a model edge, and what a model file holds."""
 
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,21 @@ from streamflow.storable import storable
 
 MAX_RESPONSE_TAPS = 1 << 20
 _NEGLIGIBLE_TAIL = 1e-14  # of the energy: below what 32-bit audio resolves
+
+T = TypeVar("T")
+
+
+def replace_unchecked(model: T, **changes: object) -> T:
+    """`dataclasses.replace` without the checks, which cost more than a hop of learning does.
+
+    The changes must be what the checks would have left: finite C-ordered arrays of the same shapes, frozen here.
+    """
+    for value in changes.values():
+        if isinstance(value, np.ndarray):
+            value.setflags(write=False)
+    made = object.__new__(type(model))
+    vars(made).update(vars(model), **changes)
+    return made
 
 
 def _empty() -> Array:

@@ -46,6 +46,10 @@ class Queue:
         if blocks and len(blocks[0]) == frames:
             self.frames -= frames
             return blocks.popleft()
+        if blocks and len(blocks[0]) > frames:
+            self.frames -= frames
+            block, blocks[0] = blocks[0][:frames], blocks[0][frames:]
+            return block
         parts, missing = [], frames
         while missing and blocks:
             block = blocks.popleft()
@@ -103,8 +107,13 @@ class Node:
         if len(queues) == 1:
             return queues[0].frames or -queues[0].ended
         if not self.stage.pads_short_inputs:
-            frames = min([queue.frames for queue in queues])
-            return frames or -any(queue.ended and not queue.frames for queue in queues)
+            frames = FOREVER
+            for queue in queues:
+                if queue.ended and not queue.frames:
+                    return -1
+                if queue.frames < frames:
+                    frames = queue.frames
+            return frames
         running = [queue.frames for queue in queues if not queue.ended]
         return min(running) if running else max(queue.frames for queue in queues) or -1
 
@@ -253,6 +262,7 @@ class Scheduler:
 
     def _run_filter(self, node: Node) -> bool:
         """True if the node is left waiting for a model."""
+        stage, queues, declared = node.stage, node.queues, node.planned.format
         while (frames := node.waiting()) > 0:
             if frames > self.block_size:
                 frames = self.block_size
@@ -265,9 +275,11 @@ class Scheduler:
                     node.deliver(node.position)
                     if node.inbox:
                         frames = min(frames, node.inbox[0][0] - node.position)
-            block = node.stage.process(*[queue.take(frames) for queue in node.queues])
+            if len(queues) == 1:
+                block = stage.process(queues[0].take(frames))
+            else:
+                block = stage.process(*[queue.take(frames) for queue in queues])
             node.seconds += perf_counter() - began
-            declared = node.planned.format
             if declared and getattr(block, "shape", None) != (frames, declared.channels):
                 raise RunError(f"the stage returned {np.shape(block)} for a block of {(frames, declared.channels)}")  # type: ignore[arg-type]
             node.position += frames

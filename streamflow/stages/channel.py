@@ -54,6 +54,7 @@ class Channel(Stage[ChannelParams]):
         return replace(inputs[0], channels=self._responses[0].shape[1], names=())
 
     def prepare(self, context: Context) -> None:
+        from streamflow.kernels.noise import add_to_noise
         from streamflow.stages.filtering.convolver import Convolver, PartitionedFilter
 
         convolvers = [Convolver(PartitionedFilter(taps)) for taps in self._responses]
@@ -61,6 +62,8 @@ class Channel(Stage[ChannelParams]):
         self.line = DelayLine(self._delay, self._responses[0].shape[1])
         self.position, self.energy = 0, np.zeros(self._responses[0].shape[1])
         self._random = np.random.default_rng(self.params.seed)
+        self._add_to_noise = add_to_noise
+        self._with_noise(np.zeros((0, len(self.energy))))  # loads the kernel
 
     def process(self, *blocks: Array) -> Array:
         out = self.convolver.process(blocks[0])
@@ -78,14 +81,13 @@ class Channel(Stage[ChannelParams]):
         snr_db, noise_db = self.params.snr_db, self.params.noise_db
         if snr_db is None and noise_db is None:
             return out
-        power: Any = 0.0 if noise_db is None else 10 ** (noise_db / 10)
-        if snr_db is not None:
-            energy = out * out
-            energy[0] += self.energy
-            self.energy = np.cumsum(energy, axis=0, out=energy)[-1].copy()
-            count = np.arange(self.position + 1.0, self.position + 1 + len(out))[:, None]
-            power = power + energy * 10 ** (-snr_db / 10) / count
-        return out + np.sqrt(power) * self._random.standard_normal(out.shape)
+        share, floor = (
+            0.0 if snr_db is None else 10 ** (-snr_db / 10),
+            0.0 if noise_db is None else 10 ** (noise_db / 10),
+        )
+        noisy = self._random.standard_normal(out.shape)
+        self._add_to_noise(out, self.position, share, floor, self.energy, noisy)
+        return noisy
 
     def get_state(self) -> dict[str, Any]:
         return super().get_state() | {"random": self._random.bit_generator.state}

@@ -24,7 +24,7 @@ from streamflow.stages.contract import (
     Signal,
     Stage,
 )
-from streamflow.stages.filtering.blocks import zero_non_finite
+from streamflow.stages.filtering.blocks import for_kernels, zero_non_finite
 
 if TYPE_CHECKING:
     from streamflow.stages.learning.tracker import Tracker
@@ -164,7 +164,6 @@ class TibIdentifier(Stage[TibIdentifierParams]):
         rate, count = self._formats[0].rate, self._formats[0].channels if self._separate else 1
         self._jobs = context.jobs
         self.trackers: list[Tracker] = make_trackers(self.params, rate, self._shape, count, self._start)
-        self._columns = [slice(k, k + 1) for k in range(count)] if self._separate else [slice(None)]
         self._hop = self.trackers[0].settings.hop
         self._freeze_at = math.inf if self.params.freeze_at_s is None else self.params.freeze_at_s * rate
         self.parts: list[ChannelModel | None] = [None] * count
@@ -186,13 +185,14 @@ class TibIdentifier(Stage[TibIdentifierParams]):
     def process(self, *blocks: Array) -> Array:
         (inputs, bad_inputs), (outputs, bad_outputs) = zero_non_finite(blocks[0]), zero_non_finite(blocks[1])
         self.non_finite += bad_inputs + bad_outputs
-        errors, done, hop = np.empty_like(outputs), 0, self._hop
-        while done < len(inputs):
-            end = min(len(inputs), done + hop - self.position % hop)
-            spoiled = (bad_inputs or bad_outputs) and any(zero_non_finite(block[done:end])[1] for block in blocks)
-            for tracker, columns in zip(self.trackers, self._columns, strict=True):
-                tracker.feed(inputs[done:end, columns], outputs[done:end, columns], errors[done:end, columns])
-                tracker.spoiled |= bool(spoiled)
+        inputs, outputs, errors = for_kernels(inputs), for_kernels(outputs), np.empty(outputs.shape)
+        frames, done, hop = len(inputs), 0, self._hop
+        while done < frames:
+            end = min(frames, done + hop - self.position % hop)
+            for column, tracker in enumerate(self.trackers):
+                tracker.feed(inputs, outputs, errors, column, done, end)
+                if bad_inputs or bad_outputs:
+                    tracker.spoiled |= any(zero_non_finite(block[done:end])[1] for block in blocks)
             self.position += end - done
             done = end
             if self.position % hop == 0:

@@ -51,19 +51,22 @@ def test_every_operation_equals_numpy(rng, mask, index):
 
 @numba.njit
 def lane_by_lane(source):
-    a, b, out = simd.load(source, 0), simd.load(source, LANES), np.zeros((6, LANES))
+    a, b, out = simd.load(source, 0), simd.load(source, LANES), np.zeros((8, LANES))
     results = a / b, simd.maximum(a, b), simd.minimum(a, b), simd.swap(a, 1), simd.swap(a, 4)
     for k in range(len(results)):
         simd.store(out, k * LANES, results[k])
     for k in range(LANES):
         simd.put(out, 5 * LANES + k, simd.fetch(source, 2 * k))
+    simd.put_pairs(out, 8 * LANES - 2, -2, a, b)
     return out
 
 
 def test_quotients_extremes_swaps_and_single_elements_equal_numpy(rng):
     a, b = source = rng.standard_normal((2, LANES))
     swapped = [a[np.arange(LANES) ^ distance] for distance in (1, 4)]
-    assert_array_equal(lane_by_lane(source), [a / b, np.maximum(a, b), np.minimum(a, b), *swapped, source.flat[::2]])
+    out = lane_by_lane(source)
+    assert_array_equal(out[:6], [a / b, np.maximum(a, b), np.minimum(a, b), *swapped, source.flat[::2]])
+    assert_array_equal(out[6:].reshape(LANES, 2), source.T[::-1])
 
 
 def test_an_array_with_gaps_is_refused_when_compiling():

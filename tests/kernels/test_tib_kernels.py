@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, signal
 
-from streamflow.kernels import adaptation, interpolation, tib
+from streamflow.kernels import interpolation, tib
 from streamflow.lti import tib_from_pair
 from streamflow.lti.fitting.compact import regressors
 from streamflow.stages.filtering.limiter import Limiter
@@ -23,7 +23,7 @@ def dense_regressors(basis, u):
     return np.hstack([signal.dlsim((basis.a, basis.b, np.eye(n), np.zeros((n, m)), 1), u)[1].reshape(len(u), n), u])
 
 
-@given(SEEDS, st.integers(1, 20), st.integers(1, 3))
+@given(SEEDS, st.integers(1, 40), st.integers(1, 3))
 def test_states_are_those_of_the_dense_system(seed, order, inputs):
     rng = np.random.default_rng(seed)
     basis, u = random_basis(rng, order, inputs), rng.standard_normal((100, inputs))
@@ -74,13 +74,6 @@ def test_states_decay_to_zero_without_turning_subnormal(rng):
     states = regressors(random_basis(rng, 8, radius=0.5), np.eye(3000, 1))
     assert not np.any((states != 0) & (np.abs(states) < np.finfo(float).tiny))
     assert not states[-1].any()
-
-
-def test_hop_powers_match_numpy(rng):
-    u, y, e = np.clip(rng.standard_normal((3, 64, 2)), -1, 1)
-    expected = [np.sum(x**2) / 64 for x in (u, y, y - e, e)] + [np.sum(np.abs(y) == 1)]
-    np.testing.assert_allclose(adaptation.hop_powers(u, y, e), expected)
-    assert adaptation.hop_powers(u, 2 * y, e)[4] == 0  # a float signal that passes full scale is not clipped
 
 
 def test_a_drifting_delay_reads_a_tone_where_it_should():

@@ -15,6 +15,11 @@ def zero_non_finite(block: Array) -> tuple[Array, int]:
     return np.where(good, block, 0.0), int(good.size - np.count_nonzero(good))
 
 
+def for_kernels(block: Array) -> Array:
+    """The block, or a copy if it is read-only or has gaps: a kernel would be compiled anew for such an array."""
+    return block if block.flags.carray else block.copy()
+
+
 def crossfade(old: Array, new: Array, done: int, length: int) -> Array:
     """The next frames of a fade that takes `length` frames, of which `done` have passed. Its slope has no jumps."""
     x = np.minimum(np.arange(done + 1, done + 1 + len(old)) / length, 1.0)[:, None]

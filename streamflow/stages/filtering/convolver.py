@@ -12,6 +12,7 @@ from streamflow.arrays import Array
 from streamflow.kernels.convolution import HEAD, LONG, SIZES, SLACK, convolve, renew_tails
 from streamflow.kernels.fourier import spectra_of
 from streamflow.kernels.simd import aligned_copy, aligned_zeros
+from streamflow.stages.filtering.blocks import for_kernels
 from streamflow.storable import storable
 
 
@@ -79,7 +80,7 @@ class Convolver:
                 renew_tails(self.position, size, self.response.routes, self.response.bank, self.ring, self.tails)
 
     def process(self, block: Array) -> Array:
-        response, block = self.response, block if block.flags.carray else block.copy()
+        response, block = self.response, for_kernels(block)
         out, state = np.empty((len(block), response.outputs)), (self.past, self.ring, self.tails, self.sums)
         convolve(block, self.position, response.routes, response.head, response.bank, *state, out)
         self.position += len(block)

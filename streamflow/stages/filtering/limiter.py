@@ -6,6 +6,7 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.kernels.limiter import limit
+from streamflow.stages.filtering.blocks import for_kernels
 from streamflow.storable import storable
 
 _RELEASE_S = 0.1
@@ -22,7 +23,7 @@ class Limiter:
         self.process(np.zeros((0, channels)))  # loads the kernel
 
     def process(self, block: Array) -> Array:
-        out = np.empty_like(block)
+        block, out = for_kernels(block), np.empty(block.shape)
         self.limited_frames += limit(block, self.ceiling, self.release, self.held, self.gains, self.position, out)
         self.position += len(block)
         return out

@@ -5,9 +5,11 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from streamflow.arrays import Array
-from streamflow.kernels.simd import LANES
-from streamflow.kernels.tib import fold_hop, in_lanes, out_of_lanes, predict_rows, run_skewed, run_states, solve_stein
+from streamflow.arrays import Array, frozen_array
+from streamflow.kernels.least_squares import add_priors, fold_hop, in_lanes, out_of_lanes, run_skewed, stein_right_side
+from streamflow.kernels.simd import LANES, aligned_zeros
+from streamflow.kernels.tib import predict_rows, run_states, solve_stein
+from streamflow.lti.channel import replace_unchecked
 from streamflow.lti.systems import StateSpace
 from streamflow.lti.tib import TibBasis
 from streamflow.storable import storable
@@ -25,7 +27,7 @@ class DirectSums:
         self.basis, self.weights = basis, weights
         self.state, self.rows = np.zeros(2 * (len(basis.sections) + basis.inputs)), np.zeros((len(weights), size))
         self.gram, self.cross = np.zeros((size, size)), np.zeros((size, outputs))
-        self.coefficients, self.step, self.floor = np.zeros((outputs, size)), 0.0, 0.0
+        self.coefficients, self.step, self.floor = aligned_zeros(outputs, size), 0.0, 0.0
 
     def use(self, coefficients: Array) -> None:
         self.coefficients[:] = coefficients
@@ -67,20 +69,21 @@ class RunningSums:
         self.hop_sums, self.sums = np.zeros((2, 1 + outputs, *self.state.shape))
         self.input_sums = np.zeros(1 + outputs)
         self.edges, self.edge_scale, self.in_stretch = np.zeros_like(self.a), 1.0, False
-        self.work = np.zeros((4, len(weights) + LANES))
+        self.work = np.zeros((4, len(weights) + 2 * LANES))
         self.taps, self.direct = np.zeros((outputs, *self.state.shape)), np.zeros(outputs)
+        self.places = out_of_lanes(np.arange(self.state.size).reshape(self.state.shape), len(self.a))
+        """Where each state lies among the lanes."""
 
     def use(self, coefficients: Array) -> None:
-        padded = np.zeros((len(self.direct), self.state.size))
-        padded[:, : self.order], self.direct[:] = coefficients[:, :-1], coefficients[:, -1]
-        self.taps[:] = padded.reshape(len(padded), -1, LANES, 2).swapaxes(2, 3)
+        self.taps.reshape(len(self.taps), -1)[:, self.places[: self.order]] = coefficients[:, :-1]
+        self.direct[:] = coefficients[:, -1]
 
     def predict(self, inputs: Array, outputs: Array, phase: int, out: Array) -> None:
         weights, sums = self.weights[phase:], self.hop_sums
         run_skewed(self.sections, self.state, self.taps, self.direct, inputs, outputs, weights, sums, self.work, out)
 
     def _add_edge(self, weight: float) -> None:
-        z = out_of_lanes(self.state_before, len(self.a))
+        z = self.state_before.take(self.places)
         self.edges, self.edge_scale = self.edge_scale * self.edges + weight * np.outer(z, z), 1.0
 
     def keep_hop(self, inputs: Array, outputs: Array, decay: float) -> None:
@@ -100,10 +103,9 @@ class RunningSums:
 
     def equations(self) -> tuple[Array, Array]:
         """Valid just after `keep_hop`."""
-        n, size = self.order, len(self.a)
-        sums, z = out_of_lanes(self.sums, size), out_of_lanes(self.state, size)
-        v = self.a @ sums[0] + self.input_sums[0] / 2 * self.b
-        right = np.array([v, self.b, z]).T @ np.array([self.b, v, -z]) - self.edge_scale * self.edges
+        n, right = self.order, np.empty_like(self.a)
+        sums, z = self.sums.reshape(len(self.sums), -1).take(self.places, axis=1), self.state.take(self.places)
+        stein_right_side(self.a, self.b, sums[0], self.input_sums[0], z, self.edges, self.edge_scale, right)
         gram, cross = np.empty((n + 1, n + 1)), np.empty((n + 1, len(self.direct)))
         gram[:n, :n] = solve_stein(self.a, self.forget, right)[:n, :n]
         gram[n, :n] = gram[:n, n] = sums[0, :n]
@@ -118,6 +120,7 @@ class _AdaptiveTib:
 
     def __init__(self, basis: TibBasis, coefficients: Array, hop: int, memory: float) -> None:
         self.basis, self.coefficients, self.hop, self.hops = basis, coefficients.copy(), hop, 0
+        self.first = StateSpace(basis.a, basis.b, coefficients[:, : basis.order], coefficients[:, basis.order :])
         self.update_every = max(1, round(min(memory / 16, 8 * hop) / hop))
         self.slowest = float(np.abs(basis.poles).max(initial=0))
         ringing = basis.order - 14 / math.log(min(max(self.slowest, 0.1), 1 - 1e-9))
@@ -135,8 +138,8 @@ class _AdaptiveTib:
         self.sums.predict(inputs, outputs, phase, out)
 
     def system(self) -> StateSpace:
-        n = self.basis.order
-        return StateSpace(self.basis.a, self.basis.b, self.coefficients[:, :n], self.coefficients[:, n:])
+        n, both = self.basis.order, frozen_array(self.coefficients, "the model")
+        return replace_unchecked(self.first, c=both[:, :n].copy(), d=both[:, n:].copy())
 
 
 @storable("least_squares_tib")
@@ -162,7 +165,7 @@ class LeastSquaresTib(_AdaptiveTib):
             regularisation,
         )
         self.anchor, self.anchors = coefficients.T.copy(), 0 if known is None else 1
-        self.known = np.zeros((size, size)) if known is None else known
+        self.known = np.zeros((size, size)) if known is None else np.array(known, order="C")
         self.lasting = self.known.copy()
 
     def end_hop(self, inputs: Array, outputs: Array, errors: Array, learn: bool) -> bool:
@@ -176,9 +179,8 @@ class LeastSquaresTib(_AdaptiveTib):
 
     def _solve(self) -> bool:
         gram, cross = self.sums.equations()
-        matrix = gram + self.decay**self.hops * self.known + self.regularisation * self.lasting
-        matrix.flat[:: len(matrix) + 1] += _RIDGE * matrix.trace()
-        _, change, failed = lapack.dposv(matrix.T, cross - gram @ self.anchor, overwrite_a=True)
+        matrix = add_priors(gram, self.known, self.decay**self.hops, self.lasting, self.regularisation, _RIDGE)
+        _, change, failed = lapack.dposv(matrix.T, cross - gram.dot(self.anchor), lower=True, overwrite_a=True)
         if failed:
             return False
         self.coefficients = (self.anchor + change).T

@@ -131,6 +131,6 @@ def _load_kernels() -> None:
     ):
         tracker = Tracker(settings, 1, 1)
         tracker.start_with(learner, Timing(0), None)
-        tracker.feed(noise[:4], noise[4:], np.zeros((4, 1)))
+        tracker.feed(noise[:4], noise[4:], np.zeros((4, 1)), 0, 0, 4)
         tracker.end_hop(Jobs())
     delayed(noise, 0, Timing(0, 1e-6), 0, 1)

@@ -1,14 +1,17 @@
 """Follows one channel: runs the adaptive filter hop by hop, and swaps in the refreshed ones that prove better."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.kernels.adaptation import hop_powers
-from streamflow.lti.channel import ChannelModel
+from streamflow.kernels.hops import give_errors, hop_powers, take_frames
+from streamflow.kernels.simd import aligned_zeros
+from streamflow.lti.channel import ChannelModel, replace_unchecked
 from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.record import Record, Timing, filtered
+from streamflow.lti.systems import System
 from streamflow.stages.filtering.history import History
 from streamflow.stages.jobs import Job, Jobs
 from streamflow.stages.learning.gate import Gate
@@ -31,9 +34,13 @@ class Tracker:
         self.settings, self.lead = settings, max(limits.max_delay, limits.delay or 0) + max(limits.max_taps, 1 << 16)
         self.inputs = History(window + self.lead + 4 * hop, inputs, hop)
         self.outputs, self.errors = History(window + hop, outputs, hop), History(window + hop, outputs, hop)
+        self.hop = aligned_zeros(hop, inputs), aligned_zeros(hop, outputs), aligned_zeros(hop, outputs)
+        """The present hop: its inputs after the bulk delay, its outputs, and their errors."""
         self.gate, self.schedule = Gate(settings.second / hop, settings.holds, limits.tolerance), Schedule(settings)
         self.learner: Learner | None = None
         self.estimate: Estimate | None = None
+        self.described: ChannelModel | None = None
+        """The first model of the present learner, whose spectra the later ones share."""
         self.timing = Timing(limits.delay or 0)
         self.noise_shares = np.full(outputs, 1 / outputs)
         self.job: Job | None = None
@@ -49,28 +56,29 @@ class Tracker:
     def position(self) -> int:
         return self.outputs.end
 
-    def feed(self, inputs: Array, outputs: Array, errors: Array) -> None:
-        """Write the a priori errors of frames that lie within one hop."""
-        start, frames = self.outputs.end, len(inputs)
-        self.inputs.extend(frames)[:] = inputs
-        heard = self.outputs.extend(frames)
-        heard[:] = outputs
-        kept = self.errors.extend(frames)
+    def feed(self, inputs: Array, outputs: Array, errors: Array, column: int, first: int, stop: int) -> None:
+        """Write the a priori errors of frames `first` to `stop` of a block, which lie within one hop.
+
+        This tracker's channels begin at `column`.
+        """
+        start, frames, timing, past = self.outputs.end, stop - first, self.timing, self.inputs
+        (aligned, heard, wrong), hop, delay = self.hop, self.settings.hop, int(timing.offset)
+        take_frames(inputs, outputs, column, first, stop, start, delay, past.ring, self.outputs.ring, aligned, heard)
+        past.end = self.outputs.end = self.errors.end = start + frames
+        phase = start % hop
+        part = self.hop if frames == hop else [signal[phase : phase + frames] for signal in self.hop]
+        if timing.drift or not 0 <= delay <= self.lead:
+            part[0][:] = past.delayed(timing, start, start + frames)
         if self.learner is None:
-            kept[:] = heard
+            part[2].fill(0.0)
         else:
-            aligned = self.inputs.delayed(self.timing, start, start + frames)
-            self.learner.predict(aligned, heard, start % self.settings.hop, kept)
-            np.subtract(heard, kept, out=kept)
-        presence = self.gate.presence()
-        errors[:] = kept if presence == 1 else kept + (1 - presence) * (heard - kept)
+            self.learner.predict(part[0], part[1], phase, part[2])
+        give_errors(heard, wrong, self.errors.ring, self.gate.presence(), column, first, stop, start, errors)
 
     def end_hop(self, jobs: Jobs) -> bool:
         """Learn from the hop that is now whole. True if there is a new model."""
         stop, gate, changed = self.outputs.end, self.gate, False
-        start = stop - self.settings.hop
-        inputs = self.inputs.delayed(self.timing, start, stop)
-        outputs, errors = self.outputs.read(start, stop), self.errors.read(start, stop)
+        start, (inputs, outputs, errors) = stop - self.settings.hop, self.hop
         given, heard, predicted, error, clipped = hop_powers(inputs, outputs, errors)
         if clipped >= _CLIPPED_SAMPLES or self.spoiled or self.frozen:
             self._mark_unusable(start, stop)
@@ -174,7 +182,7 @@ class Tracker:
             self.counts["changes"] += 1
 
     def start_with(self, learner: Learner, timing: Timing, estimate: Estimate | None) -> None:
-        self.learner, self.timing, self.estimate = learner, timing, estimate
+        self.learner, self.timing, self.estimate, self.described = learner, timing, estimate, None
         learner.warm(self.inputs.delayed(timing, self.position - learner.reach, self.position))
 
     def finish(self, jobs: Jobs) -> None:
@@ -193,16 +201,26 @@ class Tracker:
     def model(self) -> ChannelModel | None:
         if self.learner is None:
             return None
-        gate, estimate, inputs = self.gate, self.estimate, self.inputs.ring.shape[1]
-        spectrum = estimate.energy / estimate.frames if estimate else np.zeros(0)
-        return ChannelModel(
-            self.learner.system(),
-            max(0, round(self.timing.at(self.position))),
-            self.settings.limits.rate,
-            input_level=np.full(inputs, math.sqrt(spectrum.mean() if estimate else gate.input / inputs)),
-            noise_level=np.sqrt(gate.error * self.noise_shares),
+        gate, system = self.gate, self.learner.system()
+        self.described = self.described or self._described(system)
+        levels = {"noise_level": np.sqrt(gate.error * self.noise_shares)}
+        if self.estimate is None:
+            levels["input_level"] = np.array([math.sqrt(gate.input / system.inputs)] * system.inputs)
+        return replace_unchecked(
+            self.described,
+            system=system,
+            delay=max(0, round(self.timing.at(self.position))),
             error_db=10 * math.log10(gate.error / gate.output + 1e-30) if gate.output else None,
-            drift_ppm=1e6 * self.timing.drift,
-            input_spectrum=spectrum,
-            uncertainty=len(estimate.taps) / estimate.information if estimate else spectrum,
+            **levels,
         )
+
+    def _described(self, system: System) -> ChannelModel:
+        model, estimate = (
+            ChannelModel(system, 0, self.settings.limits.rate, drift_ppm=1e6 * self.timing.drift),
+            self.estimate,
+        )
+        if estimate is None:
+            return model
+        spectrum, uncertainty = estimate.energy / estimate.frames, len(estimate.taps) / estimate.information
+        level = np.full(system.inputs, math.sqrt(spectrum.mean()))
+        return replace(model, input_level=level, input_spectrum=spectrum, uncertainty=uncertainty)
