@@ -1,4 +1,4 @@
-"""What every streaming command shares: its options, the progress bar, stopping on a signal, and the summary."""
+"""What every streaming command shares: its options, stopping on a signal, and the summary."""
 
 import contextlib
 import functools
@@ -6,8 +6,7 @@ import inspect
 import os
 import signal
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,12 +15,12 @@ import typer
 
 from streamflow.cli.reloading import Reloader, on_hangup
 from streamflow.cli.show import JsonFlag, complain, show_run
+from streamflow.cli.status import showing_status
+from streamflow.cli.viewing import ReportFile, Viewing
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
     from streamflow.runtime.run import Result, Run
-
-_PROGRESS_EVERY_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,12 @@ class RunOptions:
     record: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="With an audio device: keep in this new folder all that `replay` needs."),
+    ] = None
+    report: ReportFile = None
+    monitor: Annotated[bool, typer.Option("--monitor", help="Watch and steer the run in a browser.")] = False
+    monitor_at: Annotated[
+        str | None,
+        typer.Option(metavar="[HOST:]PORT", help="The same, at this address.  [default: 127.0.0.1:8765]"),
     ] = None
 
 
@@ -70,7 +75,12 @@ def label(graph: "Graph", flags: dict[str, str]) -> None:
         graph.description.labels["nodes", *key.split(".")] = flag
 
 
-def run_graph(graph: "Graph", options: RunOptions, reloader: "Reloader | None" = None) -> "Result | None":
+def run_graph(
+    graph: "Graph",
+    options: RunOptions,
+    reloader: "Reloader | None" = None,
+    observer: "Callable[[Run], None] | None" = None,
+) -> "Result | None":
     if options.checkpoint:
         graph.set("checkpoint", str(options.checkpoint.absolute()))
         graph.description.labels["checkpoint",] = "--checkpoint"
@@ -79,23 +89,30 @@ def run_graph(graph: "Graph", options: RunOptions, reloader: "Reloader | None" =
         _make_paths_absolute(graph)
         print(graph.to_yaml(), end="")
         return None
+    data_on_stdout = any(str(value) == "-" for _, _, value in _paths(graph, "writes"))
     with (
         stop_on_signals() as stop_with,
+        Viewing(
+            _title(graph), options.report, _all_files(graph, options), options.monitor, options.monitor_at
+        ) as viewing,
         graph.start(options.record) as run,
         on_hangup(run, reloader),
-        progress_bar(run),
+        showing_status(run, data_on_stdout),
     ):
+        viewing.follow(run)
+        if observer:
+            run.observe(observer)
         stop_with(run.stop)
         if frame := run.progress()[0]:
             complain("note", f"going on from the checkpoint, at frame {frame:,}")
         result = run.complete()
-    data_on_stdout = any(str(value) == "-" for _, _, value in _paths(graph, "writes"))
     show_run(result.summary, options.json, sys.stderr if data_on_stdout else sys.stdout)
+    viewing.write_report(result.summary)
     return result
 
 
 def _paths(graph: "Graph", role: str) -> Iterator[tuple[str, str, Any]]:
-    """Node, key and value of every file parameter of a graph that has been checked."""
+    """Node, key and value of every file parameter."""
     from streamflow.runtime import registry, validation
 
     for name, node in graph.description.nodes.items():
@@ -103,6 +120,28 @@ def _paths(graph: "Graph", role: str) -> Iterator[tuple[str, str, Any]]:
         for key in registry.keys_by_role(kind.Params, role) if kind else ():
             if node.get(key) is not None:
                 yield name, key, node[key]
+
+
+def _files(graph: "Graph", values: Iterable[Any]) -> Iterator[Path]:
+    """The files among values that may not have been checked yet."""
+    from streamflow.runtime.validation import listed
+
+    for path in (path for value in values for path in listed(value)):
+        if isinstance(path, str | os.PathLike) and str(path) != "-" and "\0" not in str(path):
+            yield graph.description.folder / os.path.expanduser(path)
+
+
+def _all_files(graph: "Graph", options: RunOptions) -> Iterator[Path]:
+    named = [value for role in ("reads", "writes") for _, _, value in _paths(graph, role)]
+    yield from _files(graph, [*named, graph.description.document.get("checkpoint")])
+    yield from filter(None, [graph.description.file, options.record])
+
+
+def _title(graph: "Graph") -> str:
+    """The graph's file, or else the first files that it reads."""
+    read = _files(graph, (value for _, _, value in _paths(graph, "reads")))
+    names = [path.name for path in ([graph.description.file] if graph.description.file else read)]
+    return ", ".join(list(dict.fromkeys(names))[:3]) or "live run"
 
 
 def _make_paths_absolute(graph: "Graph") -> None:
@@ -135,24 +174,3 @@ def stop_on_signals() -> Iterator[Callable[[Callable[[], None]], None]]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
-
-
-@contextlib.contextmanager
-def progress_bar(run: "Run") -> Iterator[None]:
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False) as bar:
-        task, due = bar.add_task("running", total=run.progress()[1]), time.monotonic()
-
-        def update(run: "Run") -> None:
-            nonlocal due
-            if time.monotonic() >= due:
-                bar.update(task, completed=run.progress()[0], refresh=True)
-                due = time.monotonic() + _PROGRESS_EVERY_S
-
-        run.observe(update)
-        yield

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError, RunError, StreamflowError, suggest
+from streamflow.io.timestamps import TIMESTAMPS
 from streamflow.runtime.checkpoints import Checkpoints
 from streamflow.runtime.commands import checked_command
 from streamflow.runtime.lifecycle import Lifecycle
@@ -50,6 +51,7 @@ class Run:
         self._keep = self._closed = False
         self._result: Result | None = None
         self._observers: list[Callable[[Run], None]] = []
+        self._followers: list[Callable[[dict[str, Node]], None]] = []
         path = plan.settings.checkpoint
         self._checkpoints = Checkpoints(path, plan, self._scheduler) if path else None
         with self._guard():
@@ -140,7 +142,10 @@ class Run:
     def _between_blocks(self) -> None:
         self._supervisor.between_blocks(self)
         while self._life.requests:
+            before = self._scheduler
             self._life.requests.popleft()()
+            for follower in self._followers if self._scheduler is not before else ():
+                follower(self._nodes)
 
     def push(self, blocks: Mapping[str, ArrayLike]) -> dict[str, Array]:
         """Feed `array_in` nodes, and return what has reached the `array_out` nodes. Blocks may be empty."""
@@ -252,3 +257,20 @@ class Run:
 
     def _collect(self) -> dict[str, Array]:
         return {name: node.stage.take() for name, node in self._nodes.items() if isinstance(node.stage, ArrayOut)}
+
+
+def follow_nodes(run: Run, follower: Callable[[dict[str, Node]], None]) -> None:
+    """Show `follower` the running nodes: now, and before the first block of each reloaded graph."""
+    run._followers.append(follower)
+    follower(run._nodes)
+
+
+def waits_for_rows(node: Node) -> bool:
+    """Whether it is a source whose rows come as they happen, from a broker or a pipe."""
+    stamps = node.is_source and node.planned.format and node.planned.format.extras.get(TIMESTAMPS)
+    return bool(stamps and stamps.live)
+
+
+def is_live(run: Run) -> bool:
+    """Whether the outside world sets its pace."""
+    return any(node.stage.is_live or waits_for_rows(node) for node in run._nodes.values())

@@ -1,14 +1,24 @@
 """Music plays through a poor loudspeaker, which is moved half-way. It is learned and corrected as it plays."""
 
 import sys
+import time
+from dataclasses import replace
 from pathlib import Path
 
 from streamflow.cli.correct_graph import correct_graph
 from streamflow.cli.running import RunOptions, run_graph
+from streamflow.errors import missing_extra
 from streamflow.io.audio_writer import write_audio
 from streamflow.lti import synthetic
+from streamflow.runtime.run import Run
+from streamflow.views.page import plotly_script
 
 _RATE, _SECONDS = 44100, 20
+
+
+def _in_real_time(run: Run) -> None:
+    summary = run.summary()
+    time.sleep(max(0, summary["seconds"] - summary["elapsed_s"]))
 
 
 def run(folder: Path, options: RunOptions) -> None:
@@ -23,8 +33,13 @@ def run(folder: Path, options: RunOptions) -> None:
     graph.add("before", "file_out", in_="uncorrected", path=folder / "before.wav")
     if not options.print_graph:
         print(f"{__doc__}\nThe first run compiles the kernels, which takes a while.", file=sys.stderr)
-    if run_graph(graph, options):
-        print(f"Listen to {song}, {folder / 'before.wav'} and {folder / 'after.wav'}.", file=sys.stderr)
-        print(
-            "With files of your own: streamflow correct song.wav --channel speaker.wav --heard out.wav", file=sys.stderr
-        )
+    if options.report is None and plotly_script():
+        options = replace(options, report=folder / "report.html")
+    watched = options.monitor or options.monitor_at is not None
+    if run_graph(graph, options, observer=_in_real_time if watched else None):
+        lines = [
+            "With files of your own: streamflow correct song.wav --channel speaker.wav --heard out.wav",
+            f"Listen to {song}, {folder / 'before.wav'} and {folder / 'after.wav'}.",
+            f"Open the report in a browser: {options.report}" if options.report else missing_extra("A report", "plot"),
+        ]
+        print(*lines, sep="\n", file=sys.stderr)

@@ -1,0 +1,104 @@
+"""How a run shows that it is getting on: a bar for files, and a status line or log lines for devices and brokers."""
+
+import contextlib
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from streamflow.cli.show import CLEAR_LINE, complain
+from streamflow.views.figures import clock, figure, printable, rows_read, totals
+
+if TYPE_CHECKING:
+    from streamflow.runtime.run import Run
+
+_PROGRESS_EVERY_S, _STATUS_EVERY_S = 0.1, 0.5
+FIRST_LOG_S, LOG_EVERY_S = 10.0, 60.0
+
+
+def status_line(summary: Mapping[str, Any]) -> str:
+    """The most urgent comes first, as a narrow terminal cuts the end off."""
+    parts = [clock(summary["elapsed_s"])]
+    parts.append(
+        f"load {summary['live']['load_percent']:.0f} %" if "live" in summary else f"{rows_read(summary):,} rows"
+    )
+    parts += [f"{name} {count:,}" for name, count in totals(summary).items()]
+    for name, figures in summary["nodes"].items():
+        if figures.get("error_db") is not None:
+            parts.append(f"{name} {' '.join(figure('error_db', figures['error_db']))}")
+        elif "state" in figures:
+            parts.append(f"{name} {figures['state']}")
+    return printable(", ".join(parts)).replace("\n", " ")
+
+
+class _LiveStatus:
+    """Another thread does the writing, so that a terminal or a pipe that is held up does not hold up the signal."""
+
+    def __init__(self, in_place: bool) -> None:
+        self._in_place, self._line = in_place, ""
+        self._due = time.monotonic() + (0 if in_place else FIRST_LOG_S)
+        self._news, self._over = threading.Event(), False
+        self._thread = threading.Thread(target=self._write, name="streamflow-status", daemon=True)
+        self._thread.start()
+
+    def observe(self, run: "Run") -> None:
+        if (now := time.monotonic()) >= self._due:
+            self._due = now + (_STATUS_EVERY_S if self._in_place else LOG_EVERY_S)
+            self._line = status_line(run.summary())
+            self._news.set()
+
+    def _write(self) -> None:
+        with contextlib.suppress(OSError):  # the terminal has gone
+            while self._news.wait() and not self._over:
+                self._news.clear()
+                if self._in_place:
+                    width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+                    print(CLEAR_LINE + self._line[: width - 1], end="", file=sys.stderr, flush=True)
+                else:
+                    complain("status", self._line)
+                if self._over:
+                    break
+            print(CLEAR_LINE * self._in_place, end="", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        self._over = True
+        self._news.set()
+        self._thread.join()
+
+
+@contextlib.contextmanager
+def showing_status(run: "Run", data_on_stdout: bool) -> Iterator[None]:
+    from streamflow.runtime.run import is_live
+
+    if not is_live(run):
+        with progress_bar(run):
+            yield
+        return
+    shares_terminal = data_on_stdout and sys.stdout.isatty()
+    in_place = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and not shares_terminal
+    with contextlib.closing(_LiveStatus(in_place)) as status:
+        run.observe(status.observe)
+        yield
+
+
+@contextlib.contextmanager
+def progress_bar(run: "Run") -> Iterator[None]:
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False) as bar:
+        task, due = bar.add_task("running", total=run.progress()[1]), time.monotonic()
+
+        def update(run: "Run") -> None:
+            nonlocal due
+            if time.monotonic() >= due:
+                bar.update(task, completed=run.progress()[0], refresh=True)
+                due = time.monotonic() + _PROGRESS_EVERY_S
+
+        run.observe(update)
+        yield

@@ -1,0 +1,1 @@
+"""Pictures of runs and models: the report and the live monitor."""

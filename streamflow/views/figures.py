@@ -1,0 +1,72 @@
+"""A summary's figures as text, for the terminal and the pages alike."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+_UNITS = {"db": "dB", "ms": "ms", "s": "s", "hz": "Hz", "ppm": "ppm", "percent": "%"}
+_ONLY_IN_JSON = {"busy_s", "frames"}
+_TOTALS = {
+    "xruns": ("xruns", "underruns"),
+    "drops": ("dropped", "dropped_frames", "starved_frames"),
+    "alarms": ("alarms",),
+}
+
+
+def printable(text: object) -> str:
+    """Users' text with its control characters spelled out, so that it cannot steer a terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def value_text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+    if isinstance(value, Mapping):
+        return "(" + ", ".join(" ".join(figure(key, item)) for key, item in value.items()) + ")"
+    if isinstance(value, list | tuple):
+        return " / ".join(map(value_text, value[:8])) + (" / ..." if len(value) > 8 else "")
+    return printable(value)
+
+
+def figure(key: str, value: Any) -> tuple[str, str]:
+    """A summary's entry as a label and a value with its unit: ("error", "-31.2 dB") from "error_db"."""
+    label, _, suffix = key.rpartition("_")
+    if label and suffix in _UNITS:
+        return printable(label.replace("_", " ")), f"{value_text(value)} {_UNITS[suffix]}"
+    return printable(key.replace("_", " ")), value_text(value)
+
+
+def json_safe(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: json_safe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_safe(item) for item in value]
+    if hasattr(value, "tolist"):
+        return json_safe(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def node_line(figures: Mapping[str, Any]) -> str:
+    """One node's figures. Counters that stayed at zero are left out."""
+    shown = {key: value for key, value in figures.items() if key not in _ONLY_IN_JSON and value is not None}
+    return ", ".join(" ".join(figure(key, value)) for key, value in shown.items() if value or isinstance(value, float))
+
+
+def totals(summary: Mapping[str, Any]) -> dict[str, int]:
+    """Xruns, drops and alarms over all the nodes of a run, each only if some node counts it."""
+    nodes = summary["nodes"].values()
+    found = {name: [node[key] for node in nodes for key in keys if key in node] for name, keys in _TOTALS.items()}
+    return {name: sum(counts) for name, counts in found.items() if counts}
+
+
+def rows_read(summary: Mapping[str, Any]) -> int:
+    """Without the frames that were put in to fill gaps."""
+    return max((node["rows"] for node in summary["nodes"].values() if "rows" in node), default=summary["frames"])
+
+
+def clock(seconds: float) -> str:
+    minutes, rest = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}"
