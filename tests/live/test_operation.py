@@ -93,7 +93,7 @@ def test_a_frozen_server_is_waited_for_no_longer_than_asked(own_server):
             with pytest.warns(StreamflowWarning), pytest.raises(RunError, match=r"not back within 0.5 s: .*not answer"):
                 run.complete()
         finally:
-            own_server.process.send_signal(signal.SIGCONT)
+            own_server.process.kill()
     assert len(read_wav("sent.wav")) >= 256
 
 

@@ -46,7 +46,7 @@ class DeviceStream:
     """Making one finds and checks the devices. `open` starts them idle, and `run` sets the frames moving."""
 
     def __init__(self, request: Request, give_up: Callable[[], bool] = lambda: False) -> None:
-        self.request, self._host = request, Host(give_up)
+        self.request, self._host, self._stalled = request, Host(give_up), False
         self.output: Device | None = None
         self.input: Device | None = None
         self._counters = memoryview(bytearray(8 * rings.FIRST_BREAK)).cast("q")
@@ -135,6 +135,7 @@ class DeviceStream:
         if callbacks != self._callbacks:
             self._callbacks, self._moved = callbacks, now
         elif now - self._moved > WATCHDOG_S or (now - self._moved > 0.1 and self._host.has_ended):
+            self._stalled = True
             raise DeviceLost(f"{self.name} stopped running: it was unplugged, or its sound server has died")
 
     def new_breaks(self) -> list[int]:
@@ -147,6 +148,7 @@ class DeviceStream:
     def counts(self) -> dict[str, int]:
         return {name: self._counters[index] for name, index in _COUNTERS.items()}
 
-    def close(self, at_once: bool = False) -> None:
+    def close(self) -> None:
+        """A stalled stream would not close, so its host is killed. Killing any other would stall a sound server."""
         self.run(False)
-        self._host.close(at_once)
+        self._host.close(at_once=self._stalled)

@@ -125,7 +125,7 @@ class DeviceStage(Stage[P]):
     def recover(self, error: DeviceLost) -> None:
         """Wait for the device if that is asked for. Otherwise, or if it stays away, set `is_lost` and end the run."""
         self.counts.update(self.stream.counts(), faults=1)
-        self.stream.close(at_once=True)
+        self.stream.close()
         self.is_lost, began, reason = True, time.monotonic(), f"at {self.frames / self.rate:.1f} s {error}"
         if self.params.on_fault == "retry":
             self.warn(f"{error}. Waiting for it")
@@ -151,7 +151,7 @@ class DeviceStage(Stage[P]):
             stream.open()
         except StreamflowError as error:
             if stream:
-                stream.close(at_once=True)
+                stream.close()
             time.sleep(_RETRY_EVERY_S)
             return error
         self.stream, self.is_lost = stream, False
