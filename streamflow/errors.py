@@ -54,9 +54,10 @@ class ConfigError(InputError):
 def suggest(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or lists them when none is near."""
     choices = sorted(known)
-    near = difflib.get_close_matches(str(word).lower()[:100], choices, n=1)
+    spellings = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(str(word).lower()[:100], spellings, n=1)
     if near:
-        return f"Did you mean '{near[0]}'?"
+        return f"Did you mean '{spellings[near[0]]}'?"
     listed = ", ".join(choices[:40]) + (", ..." if len(choices) > 40 else "")
     return f"Choose from: {listed}." if choices else ""
 

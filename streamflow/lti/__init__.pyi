@@ -1,4 +1,4 @@
-from . import forms, synthetic
+from . import forms, sensors, synthetic
 from .channel import ChannelModel
 from .correction import correction_filter
 from .information import CepstralReduction, information_distance, reduce_cepstrum
@@ -29,6 +29,7 @@ __all__ = [
     "reduce_system",
     "rotation_to_diagonal",
     "schur_horn",
+    "sensors",
     "synthetic",
     "tib_from_pair",
     "tib_from_poles",

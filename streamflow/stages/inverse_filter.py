@@ -23,7 +23,7 @@ from streamflow.stages.contract import (
     Stage,
 )
 from streamflow.stages.filtering.blocks import zero_non_finite
-from streamflow.stages.filtering.fixed_model import check_rate, model_at_rate
+from streamflow.stages.filtering.fixed_model import SLOWEST_AUDIO, check_rate, model_at_rate
 from streamflow.stages.moving import limits
 from streamflow.stages.moving.following import trajectory_of
 
@@ -45,7 +45,7 @@ class InverseFilterParams(FilterParams):
     method: Literal["auto", "stationary", "exact"] = "auto"
     """`stationary` designs a filter for a model, and fades from one to the next. `exact`, which can only recover,
     solves for the channel as it moves from frame to frame, with models of up to 256 states. `auto` is `exact` to
-    recover with a saved trajectory of such models, and `stationary` otherwise."""
+    recover with a saved trajectory of such models or with a saved model at under 4 kHz, and `stationary` otherwise."""
     lookahead_ms: float | None = Field(None, ge=0, le=1e12)
     """The delay that the filter may add; more gives a better inverse. By default 50, or to recover with a saved model,
     all that helps: for `exact`, the whole record. To recover with models that are being learned, it must cover the
@@ -109,8 +109,10 @@ class InverseFilter(Stage[InverseFilterParams]):
         if method == "exact" and not self._recovers:
             message = "the exact method cannot correct: that would take the channel's future, and has no band or boost"
             raise ParamError("method", message, "Set 'purpose' to recover, or use the stationary method.")
-        wanted = method == "exact" or (method == "auto" and self._recovers and trajectory is not None)
         states = trajectory.order if trajectory else self._fixed.system.order if self._fixed else 0
+        # Sensors have missing rows, records that end in mid-swing, and poles too slow for a filter of taps.
+        sensor = self._fixed is not None and self._given.rate < SLOWEST_AUDIO and states <= limits.MAX_STATES
+        wanted = method == "exact" or (method == "auto" and self._recovers and (trajectory is not None or sensor))
         if wanted and states > limits.MAX_STATES:
             message = f"a model has {states} states, and the exact method takes up to {limits.MAX_STATES}"
             if method == "exact":
@@ -252,9 +254,10 @@ class InverseFilter(Stage[InverseFilterParams]):
     def summary(self) -> dict[str, Any]:
         inverse, design = self.inverse, None if self._is_exact else self.inverse.design
         state = "inverting" if self._inverting() else "passing (no trusted model)"
+        whole = self._recovers and self._saved is not None and self.params.lookahead_ms is None
         return {
             "state": "bypassed" if inverse.bypassed else state,
-            "latency_ms": 1000 * self.latency / self._given.rate,
+            "latency_ms": None if whole else 1000 * self.latency / self._given.rate,
             "max_gain_db": design.max_gain_db if design else None,
             "swaps": inverse.swaps,
             "withdrawals": self.withdrawals,

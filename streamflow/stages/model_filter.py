@@ -7,8 +7,9 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.lti.channel import ChannelModel
+from streamflow.lti.sensors.records import held
 from streamflow.stages.contract import Context, FilterParams, Format, ModelEdge, ModelFormat, ParamError, Stage
-from streamflow.stages.filtering.blocks import LARGEST_SAMPLE, zero_non_finite
+from streamflow.stages.filtering.blocks import zero_non_finite
 from streamflow.stages.filtering.fixed_model import check_rate, model_at_rate
 from streamflow.stages.moving.following import trajectory_of
 
@@ -61,9 +62,7 @@ class ModelFilter(Stage[ModelFilterParams]):
         block = blocks[0]
         if count := zero_non_finite(block)[1]:
             self.missing += count
-            rows = np.vstack([self.last, block])
-            latest = np.where(np.abs(rows) < LARGEST_SAMPLE, np.arange(len(rows))[:, None], 0)
-            block = np.take_along_axis(rows, np.maximum.accumulate(latest), axis=0)[1:]
+            block = held(block, self.last)
         self.last = block[-1].copy()
         return self.runner.process(block)
 

@@ -7,7 +7,8 @@ import pytest
 from helpers import COMMAND, cli, db, succeed
 from scipy import signal
 
-from streamflow.io.model_file import load_model
+from streamflow.io.model_file import load_model, save_model
+from streamflow.lti import ChannelModel, StateSpace
 
 
 def columns(path):
@@ -108,3 +109,17 @@ def test_the_hair_dryer_is_simulated_from_half_of_its_record(data, tmp_path):
     succeed("apply", tmp_path / "m.npz", path, "-o", tmp_path / "y.csv")
     y = np.loadtxt(path)[500:, 1]
     assert db(numbers(columns(tmp_path / "y.csv")["2"])[500:] - y, y - y.mean()) < -17
+
+
+def test_invert_bridges_missing_rows_and_a_record_that_ends_in_mid_swing(tmp_path, rng):
+    u = np.repeat(rng.uniform(200, 900, 30), 10)
+    y = 20 + signal.lfilter([0.002, 0.001], [1, -0.9999], u - 500)
+    levels = {"input_level": np.array([200.0]), "noise_level": np.array([1e-5]), "output_names": ("y",)}
+    system = StateSpace(*signal.tf2ss([0.002, 0.001], [1, -0.9999]))
+    save_model(ChannelModel(system, 0, None, np.array([500.0]), np.array([20.0]), **levels), tmp_path / "m.npz")
+    y[153:155] = np.nan
+    np.savetxt(tmp_path / "y.csv", y, header="y", comments="")
+    succeed("invert", tmp_path / "m.npz", tmp_path / "y.csv", "-o", tmp_path / "u.csv")
+    error = np.abs(np.loadtxt(tmp_path / "u.csv", skiprows=1) - u)
+    assert error[np.r_[:150, 170:300]].max() < 0.1
+    assert error.max() < 100

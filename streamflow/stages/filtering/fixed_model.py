@@ -10,11 +10,11 @@ from streamflow.lti.channel import ChannelModel
 from streamflow.lti.systems import Fir
 from streamflow.stages.contract import Format, ModelFormat, ParamError
 
-_SLOWEST_AUDIO = 4000
+SLOWEST_AUDIO = 4000
 
 
 def _converts(model: ChannelModel, rate: float) -> bool:
-    return model.rate is not None and model.rate != rate and min(model.rate, rate) >= _SLOWEST_AUDIO
+    return model.rate is not None and model.rate != rate and min(model.rate, rate) >= SLOWEST_AUDIO
 
 
 def check_rate(models: ModelFormat, signal: Format) -> None:
