@@ -6,15 +6,25 @@ import shutil
 from selenium import webdriver
 from selenium.webdriver.support.wait import WebDriverWait
 
-FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
---disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server --window-size=1280,900""".split()
+FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-dev-shm-usage",
+    "--no-proxy-server",
+    "--window-size=1280,900",
+]
 ONLY_LOOPBACK = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"
 
 
 class Browser(webdriver.Chrome):
     def __init__(self):
         chromium, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
-        assert chromium and driver, "these tests need chromium and chromedriver on PATH"
+        assert None not in (chromium, driver), "these tests need chromium and chromedriver on PATH"
         options = webdriver.ChromeOptions()
         options.binary_location = chromium
         as_root = hasattr(os, "geteuid") and os.geteuid() == 0

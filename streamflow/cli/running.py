@@ -17,6 +17,7 @@ from streamflow.cli.reloading import Reloader, on_hangup
 from streamflow.cli.show import JsonFlag, complain, show_run
 from streamflow.cli.status import showing_status
 from streamflow.cli.viewing import ReportFile, Viewing
+from streamflow.errors import StreamflowError
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
@@ -105,7 +106,11 @@ def run_graph(
         stop_with(run.stop)
         if frame := run.progress()[0]:
             complain("note", f"going on from the checkpoint, at frame {frame:,}")
-        result = run.complete()
+        try:
+            result = run.complete()
+        except StreamflowError:
+            viewing.write_report_after_failure(run)
+            raise
     show_run(result.summary, options.json, sys.stderr if data_on_stdout else sys.stdout)
     viewing.write_report(result.summary)
     return result

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamflow.cli.show import complain
-from streamflow.errors import InputError
+from streamflow.errors import InputError, StreamflowError
 
 if TYPE_CHECKING:
     from streamflow.runtime.run import Run
@@ -59,3 +59,13 @@ class Viewing(contextlib.ExitStack):
     def write_report(self, summary: Mapping[str, Any]) -> None:
         if self._viewer and self._viewer.report:
             self._viewer.report.write(summary)
+
+    def write_report_after_failure(self, run: "Run") -> None:
+        """The report is kept whenever the run's other files are. Its own failure must not hide the first."""
+        from streamflow.runtime.run import last_summary
+
+        try:
+            if summary := last_summary(run):
+                self.write_report(summary)
+        except StreamflowError as error:
+            complain("error", error)

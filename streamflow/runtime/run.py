@@ -50,6 +50,7 @@ class Run:
         self._open = contextlib.ExitStack()
         self._keep = self._closed = False
         self._result: Result | None = None
+        self._last_summary: dict[str, Any] | None = None
         self._observers: list[Callable[[Run], None]] = []
         self._followers: list[Callable[[dict[str, Node]], None]] = []
         path = plan.settings.checkpoint
@@ -194,7 +195,7 @@ class Run:
                 self._scheduler.drain()
                 models = {name: node.model for name, node in self._nodes.items() if node.model is not None}
                 result = Result(self.summary(), self._collect(), models)
-                self._keep = True
+                self._keep, self._last_summary = True, result.summary
                 self._close()
                 if self._checkpoints:
                     self._checkpoints.tidy()
@@ -263,6 +264,11 @@ def follow_nodes(run: Run, follower: Callable[[dict[str, Node]], None]) -> None:
     """Show `follower` the running nodes: now, and before the first block of each reloaded graph."""
     run._followers.append(follower)
     follower(run._nodes)
+
+
+def last_summary(run: Run) -> dict[str, Any] | None:
+    """Of a run that kept its files, as one does that fails because its device has gone."""
+    return run._last_summary
 
 
 def waits_for_rows(node: Node) -> bool:
