@@ -4,8 +4,6 @@ The frames are `first` to `stop` of the block, begin at frame `position` of the 
 hold whole hops. A tracker has the block's channels from `column` on.
 """
 
-import numpy as np
-
 from streamflow.arrays import Array
 from streamflow.kernels.jit import flush_subnormals, kernel, reordering_kernel, restore_subnormals
 from streamflow.kernels.simd import fetch, put
@@ -42,10 +40,12 @@ def take_frames(
     _copy(inputs, first, column, frames, input_ring, position % size)
     _copy(outputs, first, column, frames, output_ring, position % len(output_ring))
     _copy(outputs, first, column, frames, heard, phase)
-    start, zero = (position - delay) % size, np.intp(0)  # a literal would have `_copy` compiled again
-    before_wrap = min(frames, size - start)
-    _copy(input_ring, start, zero, before_wrap, aligned, phase)
-    _copy(input_ring, zero, zero, frames - before_wrap, aligned, phase + before_wrap)
+    channels, start = aligned.shape[1], (position - delay) % size
+    before_wrap = min(frames, size - start) * channels
+    for k in range(before_wrap):
+        put(aligned, phase * channels + k, fetch(input_ring, start * channels + k))
+    for k in range(before_wrap, frames * channels):
+        put(aligned, phase * channels + k, fetch(input_ring, k - before_wrap))
 
 
 @kernel

@@ -161,10 +161,7 @@ def _two_rows_times(left: Array, row: int, inner: int, right: Array, below: int,
 
 @kernel
 def solve_stein(a: Array, forget: float, q: Array) -> Array:
-    """The symmetric `r` with `forget r - a r a' = q`, for `a` lower triangular in blocks of two. O(n^3).
-
-    Constants are passed as `np.intp`, because a helper would be compiled again for each literal.
-    """
+    """The symmetric `r` with `forget r - a r a' = q`, for `a` lower triangular in blocks of two. O(n^3)."""
     mode = flush_subnormals()
     n = len(a)
     w = n + -n % (2 * LANES)  # whole pairs of vectors
@@ -177,9 +174,9 @@ def solve_stein(a: Array, forget: float, q: Array) -> Array:
         p00, p01, p10, p11 = _block(a, i, i)
         s00, s01, s10, s11 = p00 * p00 + p01 * p10, p01 * (p00 + p11), p10 * (p00 + p11), p11 * p11 + p01 * p10
         _two_rows_times(a, i, i, r, n, mixed)
-        _two_rows_times(mixed, np.intp(0), i, turned, np.intp(1), known)
+        _two_rows_times(mixed, 0, i, turned, 1, known)
         for j in range(0, i + 2, 2):
-            (q00, q01, q10, q11), (g00, g01, g10, g11) = _block(q, i, j), _block(known, np.intp(0), j)
+            (q00, q01, q10, q11), (g00, g01, g10, g11) = _block(q, i, j), _block(known, 0, j)
             g00, g01, g10, g11 = g00 + q00, g01 + q01, g10 + q10, g11 + q11
             if j == i:  # these two columns of the earlier rows have only just been found
                 m00 = m01 = m10 = m11 = 0.0
