@@ -5,7 +5,7 @@ from typing import Any
 
 from streamflow.views.figures import clock, figure, node_line, rows_read, totals, value_text
 
-_MOST_TILES = 10
+_MOST_TILES = 9
 _HEADLINES = {
     "error_before_db": "error without correction",
     "error_after_db": "error with correction",

@@ -1,12 +1,13 @@
 """Which models of a graph are drawn, and with which filters."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from streamflow.arrays import Array
 from streamflow.lti.channel import ChannelModel
 from streamflow.runtime.scheduler import Node
 from streamflow.stages.correction_guard import CorrectionGuard
 from streamflow.stages.inverse_filter import InverseFilter
+from streamflow.views.probes import is_audio
 from streamflow.views.series import ModelHistory, Snapshot
 
 MAX_SUBJECTS = 6
@@ -43,11 +44,13 @@ def _learner(node: Node | None) -> Node | None:
     return node
 
 
-def _inverse(name: str, stage: InverseFilter) -> Inverse:
+def _with_inverse(subject: Subject, node: Node, stage: InverseFilter) -> Subject:
     params, is_exact = stage.params, not hasattr(stage.inverse, "design")
-    taps = None if is_exact or stage.inverse.design is None else stage.inverse.design.taps
-    recovers = params.purpose == "recover"
-    return Inverse(name, recovers, stage.summary()["state"], taps, is_exact, params.band_hz, params.snr_db)
+    design, recovers = None if is_exact else stage.inverse.design, params.purpose == "recover"
+    if design and design.model.rate != subject.model.rate and is_audio(node.planned.format):
+        subject = Subject(subject.name, design.model)  # a saved model, as it was resampled for this signal
+    state, taps = stage.summary()["state"], design.taps if design else None
+    return replace(subject, inverse=Inverse(node.name, recovers, state, taps, is_exact, params.band_hz, params.snr_db))
 
 
 def publishers(nodes: dict[str, Node]) -> list[Node]:
@@ -60,7 +63,7 @@ def subjects_of(nodes: dict[str, Node], histories: dict[str, ModelHistory]) -> l
     subjects = []
     for node in publishers(nodes):
         if node.model is not None:
-            own = [_inverse(one.name, stage) for one, stage in inverses if _learner(one.producer) is node]
-            shared = node.name, node.model, histories[node.name].snapshots
-            subjects += [Subject(*shared, inverse) for inverse in own] or [Subject(*shared, preview=not inverses)]
+            alone = Subject(node.name, node.model, histories[node.name].snapshots, preview=not inverses)
+            own = [_with_inverse(alone, one, stage) for one, stage in inverses if _learner(one.producer) is node]
+            subjects += own or [alone]
     return sorted(subjects, key=lambda subject: subject.inverse is None)[:MAX_SUBJECTS]

@@ -149,6 +149,13 @@ def test_a_trajectory_of_two_channels_shows_each_path_and_how_it_moved(browser):
     assert browser.complaints() == []
 
 
+def test_a_model_of_another_rate_is_drawn_as_the_inverse_saw_it(files):
+    save_model(ChannelModel(Fir(RESPONSE), delay=50, rate=16000), "m.npz")
+    succeed("invert", "m.npz", "in.wav", "-o", "out.wav", "--snr-db", 80, "--report", "r.html")
+    (model,) = data()["models"]
+    assert np.abs(model["paths"][0]["after"][model["frequencies"] < 3000]).max() < 0.1
+
+
 def test_an_empty_run_has_a_report_too(files, browser):
     write_wav("silence.wav", np.zeros(0))
     succeed("correct", "silence.wav", "--channel", "ir.wav", "--report", "r.html")

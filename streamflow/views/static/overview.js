@@ -87,7 +87,7 @@ function meter(level) {
   const [bar, peak] = [element("i"), element("b")];
   bar.style.width = share(level.rms_db);
   peak.style.left = share(level.peak_db);
-  const text = level.peak_db < -150 ? "silent" : `${level.rms_db.toFixed(0)} / ${level.peak_db.toFixed(0)} dB`;
+  const text = level.peak_db < -150 ? "silent" : `${Math.round(level.rms_db)} / ${Math.round(level.peak_db)} dB`;
   return [element("span", level.peak_db > -0.01 ? "meter clips" : "meter", bar, peak), text];
 }
 
