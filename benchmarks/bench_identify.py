@@ -8,6 +8,9 @@ run has 64 states with poles spread over the band, which the peers cannot do. Al
 error, but they renew the solution at different paces: padasip every sample, BlockRLS every 64, and we every 4096.
 Ours is timed in the 8192-frame blocks that the commands use on files, and in 256-frame blocks.
 
+NLMS is timed beside our own least squares, whose solves grow with the cube of the order, and whose sums grow with its
+square once there are two inputs.
+
 Long FIR: the two sides are different algorithms, so both must only have learned the channel to -30 dB. adafilt moves
 every 256 frames and needs whole blocks; we move every 512, with a Kalman gain, and predict each frame as it comes.
 """
@@ -56,13 +59,13 @@ def least_squares() -> Iterator[Row]:
             yield Row(work, other / own, "x", peer, must, goal, detail={"ours_ns": 1e9 * own, "peer_ns": 1e9 * other})
 
 
-def nlms() -> Row:
-    u = white(FRAMES)
-    y = heard(u, white(64, seed=1), 20)
-    stages = (identifier(order=64, refresh_s=0, algorithm=name) for name in ("nlms", "least_squares"))
+def nlms(order: int, channels: int) -> Row:
+    u = white(FRAMES // 2).reshape(-1, channels)
+    y = np.column_stack([heard(column, white(64, seed=1), 20) for column in u.T])
+    stages = (identifier(channels, order=order, refresh_s=0, algorithm=name) for name in ("nlms", "least_squares"))
     cheap, exact = best_seconds(*(in_blocks(stage, u, y, block=FILE_BLOCK) for stage in stages))
-    detail: dict[str, object] = {"nlms_ns": 1e9 * cheap / FRAMES, "least_squares_ns": 1e9 * exact / FRAMES}
-    return Row("NLMS, order 64", exact / cheap, "x", "our least squares", detail=detail)
+    detail: dict[str, object] = {"nlms_ns": 1e9 * cheap / len(u), "least_squares_ns": 1e9 * exact / len(u)}
+    return Row(f"NLMS, order {order}, {channels} x {channels}", exact / cheap, "x", "our least squares", detail=detail)
 
 
 def long_fir() -> Row:
@@ -88,5 +91,5 @@ def long_fir() -> Row:
 
 def rows() -> Iterator[Row]:
     yield from least_squares()
-    yield nlms()
+    yield from (nlms(*size) for size in ((64, 1), (256, 1), (64, 2)))
     yield long_fir()

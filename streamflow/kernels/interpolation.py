@@ -3,7 +3,8 @@
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.kernels.jit import fma, kernel
+from streamflow.kernels.jit import fma, reordering_kernel
+from streamflow.kernels.simd import fetch
 
 REACH = 16
 """The interpolator uses this many samples on each side. It is flat up to 0.85 of half the rate."""
@@ -16,7 +17,7 @@ def sinc_table() -> Array:
     return np.sinc(x) * np.i0(8 * np.sqrt(1 - (x / REACH) ** 2)) / np.i0(8)
 
 
-@kernel
+@reordering_kernel
 def read_drifting(
     signal: Array, origin: int, start: int, offset: float, drift: float, anchor: int, table: Array, out: Array
 ) -> None:
@@ -24,6 +25,7 @@ def read_drifting(
 
     Frames before the signal and after t count as zero, so the result does not depend on what has arrived since.
     """
+    samples, channels = np.ascontiguousarray(signal), out.shape[1]
     for k in range(len(out)):
         t = start + k
         delay = fma(drift, float(t - anchor), offset)
@@ -32,9 +34,9 @@ def read_drifting(
         row = min(int(phase), _PHASES - 1)
         share, first = phase - row, t - whole - origin - REACH + 1
         low, high = max(0, -first), min(2 * REACH, min(t - origin + 1, len(signal)) - first)
-        for channel in range(out.shape[1]):
-            below = above = 0.0
+        for channel in range(channels):
+            made = 0.0
             for j in range(low, high):
-                below = fma(table[row, j], signal[first + j, channel], below)
-                above = fma(table[row + 1, j], signal[first + j, channel], above)
-            out[k, channel] = fma(share, above - below, below)
+                below, above = fetch(table, row * 2 * REACH + j), fetch(table, (row + 1) * 2 * REACH + j)
+                made += (below + share * (above - below)) * fetch(samples, (first + j) * channels + channel)
+            out[k, channel] = made

@@ -71,8 +71,8 @@ def run_skewed(
                 y = shift_in(broadcast(fetch(work, row + s)), y) + multiply_add(h1, x1, h0 * x0)
                 r0, r1 = multiply_add(x0, wu, r0), multiply_add(x1, wu, r1)
                 q0, q1 = multiply_add(x0, wy, q0), multiply_add(x1, wy, q1)
-                n0 = multiply_add(b0, v, multiply_add(a01, x1, a00 * x0))
-                n1 = multiply_add(b1, v, multiply_add(a11, x1, a10 * x0))
+                n0 = multiply_add(b0, v, a00 * x0) + a01 * x1  # the adders are idle, and this chain is shorter
+                n1 = multiply_add(b1, v, a10 * x0) + a11 * x1
                 v = multiply_add(d, v, multiply_add(c1, x1, c0 * x0))
                 if LANES - 1 <= s < frames:
                     x0, x1 = n0, n1
@@ -103,12 +103,15 @@ def fold_hop(
     for k in range(0, sums.size, LANES):
         store(sums, k, multiply_add(broadcast(decay), load(sums, k), load(hop_sums, k)))
         store(hop_sums, k, broadcast(0.0))
-    count = outputs.shape[1]
-    for o in range(1 + count):
-        other, first, stride, added = (outputs, o - 1, count, 0.0) if o else (inputs, 0, 1, 0.0)
+    count, energy = outputs.shape[1], 0.0
+    for t in range(len(inputs)):
+        energy += fetch(weights, t) * fetch(inputs, t) * fetch(inputs, t)
+    input_sums[0] = decay * input_sums[0] + energy
+    for o in range(count):
+        added = 0.0
         for t in range(len(inputs)):
-            added += fetch(weights, t) * fetch(inputs, t) * fetch(other, first + t * stride)
-        input_sums[o] = decay * input_sums[o] + added
+            added += fetch(weights, t) * fetch(inputs, t) * fetch(outputs, t * count + o)
+        input_sums[1 + o] = decay * input_sums[1 + o] + added
     restore_subnormals(mode)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.kernels.cascade import busy_lanes
-from streamflow.kernels.jit import flush_subnormals, fma, kernel, restore_subnormals
+from streamflow.kernels.jit import flush_subnormals, fma, kernel, reordering_kernel, restore_subnormals
 from streamflow.kernels.simd import (
     LANES,
     Vector,
@@ -159,12 +159,12 @@ def _two_rows_times(left: Array, row: int, inner: int, right: Array, below: int,
         store(out, width + j + LANES, l1)
 
 
-@kernel
+@reordering_kernel
 def solve_stein(a: Array, forget: float, q: Array) -> Array:
     """The symmetric `r` with `forget r - a r a' = q`, for `a` lower triangular in blocks of two. O(n^3)."""
     mode = flush_subnormals()
     n = len(a)
-    w = n + -n % (2 * LANES)  # whole pairs of vectors
+    w = n + -n % (2 * LANES) + LANES  # whole pairs of vectors, and one more so that a column spreads over the cache
     r, turned = np.zeros((n, w)), np.zeros((n, w))
     mixed, known = np.zeros((2, w)), np.zeros((2, w))  # two rows of a r and of a r a', from the r found so far
     for i in range(n):
