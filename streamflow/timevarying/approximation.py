@@ -22,8 +22,8 @@ from streamflow.arrays import frozen_array
 from streamflow.errors import InputError
 from streamflow.kernels.varying.lossless import j_lossless_sweep
 from streamflow.timevarying.diagonal import Diagonal, assemble, common_type, stein_solution, workspace
-from streamflow.timevarying.factorization import size_estimate
 from streamflow.timevarying.forms import truncated
+from streamflow.timevarying.ranks import size_estimate
 from streamflow.timevarying.realization import Realization, output_normal_sweep
 from streamflow.timevarying.system import TimeVaryingSystem, parts, system_of
 

@@ -16,8 +16,8 @@ from streamflow.kernels.varying.givens import factor_stages, run_cascade
 from streamflow.storable import storable
 from streamflow.timevarying.diagonal import Diagonal, assemble, workspace
 from streamflow.timevarying.embedding import isometric_complement, unitary_completion
-from streamflow.timevarying.factorization import size_estimate
 from streamflow.timevarying.forms import triangular
+from streamflow.timevarying.ranks import size_estimate
 from streamflow.timevarying.realization import Realization
 from streamflow.timevarying.system import TimeVaryingSystem, causal_realization
 

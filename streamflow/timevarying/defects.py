@@ -9,7 +9,7 @@ from streamflow.errors import RunError
 from streamflow.lti.systems import StateSpace
 from streamflow.timevarying.diagonal import Diagonal, assemble
 from streamflow.timevarying.doubling import stein_doubling
-from streamflow.timevarying.factorization import RANK_TOLERANCE, size_estimate
+from streamflow.timevarying.ranks import RANK_TOLERANCE, size_estimate
 from streamflow.timevarying.realization import Realization, inner_outer_sweep, joined
 from streamflow.timevarying.stationary import reachable_split, stationary_factors, stationary_step
 from streamflow.timevarying.system import system_of

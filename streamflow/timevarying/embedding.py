@@ -9,7 +9,7 @@ from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.kernels.varying.lossless import complement_sweep
 from streamflow.timevarying.diagonal import Diagonal, assemble, common_type, workspace
-from streamflow.timevarying.factorization import size_estimate
+from streamflow.timevarying.ranks import size_estimate
 from streamflow.timevarying.realization import Realization, inner_outer_sweep
 from streamflow.timevarying.system import TimeVaryingSystem, causal_realization, system_of
 

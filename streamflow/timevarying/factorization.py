@@ -3,18 +3,31 @@
 Van der Veen, "Time-varying lossless systems and the inversion of large structured matrices", sections 3.4 to 3.6.
 """
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from streamflow.arrays import Array
-from streamflow.errors import InputError
-from streamflow.timevarying.diagonal import assemble
-from streamflow.timevarying.operators import Operator
-from streamflow.timevarying.realization import Realization, inner_outer_sweep, output_normal_sweep
+from streamflow.errors import StreamflowWarning
+from streamflow.timevarying.diagonal import Diagonal, assemble
+from streamflow.timevarying.ranks import (
+    RANK_TOLERANCE,
+    SINGULAR,
+    checked_tolerance,
+    decided_inverse,
+    is_credible,
+    size_estimate,
+)
+from streamflow.timevarying.realization import (
+    InnerOuter,
+    Realization,
+    inner_outer_sweep,
+    outer_sweep,
+    output_normal_sweep,
+)
 from streamflow.timevarying.system import TimeVaryingSystem, causal_realization, parts, system_of
 
-RANK_TOLERANCE = 1e-12
+_NO_SPARE_INPUT = 0.1  # a spare input has a response of at least 1, and the others have rounding
 
 
 def inner_coprime(system: TimeVaryingSystem) -> tuple[TimeVaryingSystem, TimeVaryingSystem]:
@@ -36,9 +49,10 @@ def inner_outer(
 ) -> tuple[TimeVaryingSystem, TimeVaryingSystem]:
     """(U, To) with `T = U @ To` for a causal T: U is causal with orthonormal columns, To has a causal right inverse.
 
-    The recursion runs backward. A response under `tolerance`, relative to the size of T, counts as none.
+    The recursion runs backward. A response under `tolerance`, relative to the size of T, counts as none. If those
+    decisions leave To singular, there is a StreamflowWarning.
     """
-    factors = inner_outer_sweep(causal_realization(system, "inner_outer"), rank_floor(system, tolerance))
+    factors = _checked_factors(system, causal_realization(system, "inner_outer"), tolerance)
     return system_of(factors.inner), system_of(factors.outer)
 
 
@@ -47,47 +61,46 @@ def outer_inner(
 ) -> tuple[TimeVaryingSystem, TimeVaryingSystem]:
     """(To, V) with `T = To @ V` for a causal T: V is causal with orthonormal rows, To has a causal left inverse.
 
-    The recursion runs forward: it is the square-root Kalman filter.
+    The recursion runs forward: it is the square-root Kalman filter. Ranks are treated as by `inner_outer`.
     """
-    factors = inner_outer_sweep(causal_realization(system, "outer_inner").adjoint(), rank_floor(system, tolerance))
+    factors = _checked_factors(system, causal_realization(system, "outer_inner").adjoint(), tolerance)
     return system_of(factors.outer.adjoint()), system_of(factors.inner.adjoint())
 
 
 def outer_inverse(system: TimeVaryingSystem) -> TimeVaryingSystem:
-    """The causal inverse `(A - B D^-1 C, B D^-1, -D^-1 C, D^-1)`, with the same states.
+    """The causal inverse with the same states: `(A - B D^-1 C, B D^-1, -D^-1 C, D^-1)` if every D is square.
 
-    If every D has full column rank it is a left inverse; if full row rank, a right inverse. It is bounded only as far
-    as the system is outer: for a channel with a zero outside the unit circle it grows exponentially.
+    If every D has full column rank it is a left inverse; if full row rank, a right inverse. The spare outputs or inputs
+    then keep it bounded. Unless the system is outer, as it is not with a zero outside the unit circle, it grows.
     """
-    a, b, c, d = causal_realization(system, "outer_inverse").matrices
+    part = causal_realization(system, "outer_inverse")
+    if np.any(part.d.rows > part.d.columns):
+        return system_of(_inverse(part.adjoint()).adjoint())
+    return system_of(_inverse(part))
+
+
+def _inverse(part: Realization) -> Realization:
+    """`D^+` alone can be unstable, so spare inputs get the state feedback that makes the input's energy least."""
+    a, b, c, d = part.matrices
     inverse = d.inverse()
     gain = inverse @ c * -1.0
-    return system_of(Realization(assemble([[[a, (b, gain)]]]), b @ inverse, gain, inverse))
+    if np.any(d.rows < d.columns):
+        spare = Diagonal.scalars(1.0, d.columns) + inverse @ d * -1.0  # projects on the kernel of D
+        cost = outer_sweep(Realization(a + b @ gain, b @ spare, gain, spare, part.backward), _NO_SPARE_INPUT)
+        gain = gain + spare @ cost.d.inverse() @ cost.c * -1.0
+    return Realization(assemble([[[a, (b, gain)]]]), b @ inverse, gain, inverse, part.backward)
 
 
-def noise_response(operator: Operator) -> Array:
-    """The response to a fixed noise of size 1. Its peak is about the length of the longest row of the matrix."""
-    probe = np.random.default_rng(0).uniform(-1.0, 1.0, operator.shape[1])
-    with np.errstate(over="ignore", invalid="ignore"):
-        return operator @ probe
-
-
-def size_estimate(system: TimeVaryingSystem) -> float:
-    """What tolerances are relative to. Refuses a system whose squares would overflow or underflow."""
-    parts(system)
-    size = float(np.abs(noise_response(system)).max(initial=0.0))
-    if not (size == 0 or 1e-100 < size < 1e100):
-        raise InputError(
-            f"the system's response has size {size:.3g}, outside 1e-100 to 1e100: it is unstable, or needs scaling"
+def _checked_factors(system: TimeVaryingSystem, part: Realization, tolerance: float) -> InnerOuter:
+    """The factors of `part`, which is the system or its adjoint, with a warning if the outer one has no inverse."""
+    size = size_estimate(system)
+    floor = checked_tolerance(tolerance) * size
+    factors = inner_outer_sweep(part, floor)
+    if not is_credible(decided_inverse([], factors), system_of(part), max(floor, SINGULAR * size), size):
+        warnings.warn(
+            "the system's rank cannot be found step by step: the factors multiply out to it, but the outer one is "
+            "singular to within the tolerance and must not be inverted. Use pseudo_inverse with a regularization",
+            StreamflowWarning,
+            stacklevel=3,
         )
-    return size
-
-
-def rank_floor(system: TimeVaryingSystem, tolerance: float) -> float:
-    return checked_tolerance(tolerance) * size_estimate(system)
-
-
-def checked_tolerance(tolerance: float) -> float:
-    if not isinstance(tolerance, int | float | np.floating) or not 0 <= tolerance < 1:
-        raise InputError(f"the tolerance is relative, from 0 up to 1; got {tolerance!r}")
-    return float(tolerance)
+    return factors

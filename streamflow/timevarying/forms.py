@@ -7,7 +7,7 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.kernels.varying import givens, sweeps
 from streamflow.timevarying.diagonal import Diagonal, common_type, workspace
-from streamflow.timevarying.factorization import RANK_TOLERANCE, checked_tolerance, size_estimate
+from streamflow.timevarying.ranks import RANK_TOLERANCE, checked_tolerance, size_estimate
 from streamflow.timevarying.realization import Realization, output_normal_sweep
 from streamflow.timevarying.system import TimeVaryingSystem, parts, system_of
 

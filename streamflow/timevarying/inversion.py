@@ -9,21 +9,19 @@ from numpy.typing import ArrayLike
 from streamflow.arrays import Array, frozen_array
 from streamflow.errors import InputError, StreamflowWarning
 from streamflow.timevarying.diagonal import Diagonal, assemble
-from streamflow.timevarying.factorization import (
+from streamflow.timevarying.factorization import inner_coprime
+from streamflow.timevarying.operators import Factor, FactoredInverse, checked_signal
+from streamflow.timevarying.ranks import (
     RANK_TOLERANCE,
+    SINGULAR,
+    SOFT_CUTOFF,
     checked_tolerance,
-    inner_coprime,
-    noise_response,
+    decided_inverse,
+    is_credible,
     size_estimate,
 )
-from streamflow.timevarying.operators import Factor, FactoredInverse, checked_signal
 from streamflow.timevarying.realization import Realization, inner_outer_sweep, outer_sweep
 from streamflow.timevarying.system import TimeVaryingSystem, parts
-
-_SINGULAR = 1e-15  # the reciprocal of a condition number at which no digit is left
-_SOFT_CUTOFF = 1e-6  # its square is the bias, and rounding over it the noise
-_EXCESS_GAIN = 30.0  # the response to noise has peaks beyond the gain
-_REPRODUCED = 1e-3  # of an input; rounding times the largest condition number that the default tolerance admits
 
 
 def pseudo_inverse(
@@ -45,11 +43,11 @@ def pseudo_inverse(
     first, causal = _made_causal(system)
     if weights.any():
         return FactoredInverse(first + _ridge_factors(causal, weights))
-    floor = max(tolerance, _SINGULAR) * size
-    inverse = _decided_inverse(first, causal, floor)
-    if _is_credible(inverse, system, floor, size):
+    floor = max(tolerance, SINGULAR) * size
+    inverse = decided_inverse(first, inner_outer_sweep(causal, floor))
+    if is_credible(inverse, system, floor, size):
         return inverse
-    cutoff = max(tolerance, _SOFT_CUTOFF)
+    cutoff = max(tolerance, SOFT_CUTOFF)
     message = f"the system's rank cannot be found step by step: singular values fade out at {cutoff:g} of its size"
     warnings.warn(message, StreamflowWarning, stacklevel=2)
     return FactoredInverse(first + _faded_factors(causal, cutoff * size))
@@ -65,13 +63,13 @@ def least_squares(
 
 def solve(system: TimeVaryingSystem, signal: ArrayLike) -> Array:
     """The u with `T u = signal`, for a square T. Raises InputError if T is singular to working precision."""
-    floor = _SINGULAR * size_estimate(system)
+    floor = SINGULAR * size_estimate(system)
     rows, columns = system.shape
     if rows != columns:
         raise InputError(f"solve needs a square system, and this one is {rows} x {columns}: use least_squares")
     signal = checked_signal(signal, rows, "outputs")
     first, causal = _made_causal(system)
-    inverse = _decided_inverse(first, causal, floor)
+    inverse = decided_inverse(first, inner_outer_sweep(causal, floor))
     if inverse.rank != rows:
         raise InputError(f"the system is singular, with rank {inverse.rank} of {rows}: use least_squares")
     solution = inverse @ signal
@@ -100,27 +98,6 @@ def _made_causal(system: TimeVaryingSystem) -> tuple[list[Factor], Realization]:
         return [], parts(system)[0]
     q, r = inner_coprime(system)
     return [Factor(parts(q)[0])], parts(r)[0]
-
-
-def _decided_inverse(first: list[Factor], causal: Realization, floor: float) -> FactoredInverse:
-    left = inner_outer_sweep(causal, floor)
-    outer, last = left.outer, []
-    if np.any(outer.d.rows != outer.d.columns):
-        right = inner_outer_sweep(outer.adjoint(), 0.0)  # the rows are independent: no rank is left to decide
-        outer, last = right.outer.adjoint(), [Factor(right.inner)]
-    factors = [*first, Factor(left.inner.adjoint()), Factor(outer, outer.d.inverse()), *last]
-    return FactoredInverse(factors, int(outer.d.rows.sum()))
-
-
-def _is_credible(inverse: FactoredInverse, system: TimeVaryingSystem, floor: float, size: float) -> bool:
-    """Whether the gain is one that the tolerance allows and, if it is high, belongs to T and not to rounding."""
-    sample = noise_response(inverse)
-    gain = np.abs(sample).max(initial=0.0)
-    if gain * size * _SOFT_CUTOFF <= 1:
-        return True
-    return bool(
-        gain * floor <= _EXCESS_GAIN and np.abs(inverse @ (system @ sample) - sample).max() <= _REPRODUCED * gain
-    )
 
 
 def _faded_factors(causal: Realization, cutoff: float) -> list[Factor]:

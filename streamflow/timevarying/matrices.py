@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from streamflow.arrays import Array, frozen_array
 from streamflow.errors import InputError
 from streamflow.timevarying.diagonal import Diagonal
-from streamflow.timevarying.factorization import RANK_TOLERANCE, checked_tolerance
+from streamflow.timevarying.ranks import RANK_TOLERANCE, checked_tolerance
 from streamflow.timevarying.realization import Realization
 from streamflow.timevarying.system import TimeVaryingSystem, system_of
 

@@ -16,8 +16,8 @@ from streamflow.lti.balancing import require_stable
 from streamflow.lti.systems import Fir, StateSpace, System
 from streamflow.lti.tib import to_tib
 from streamflow.timevarying.doubling import riccati_doubling, stein_doubling, triangular_factor
-from streamflow.timevarying.factorization import RANK_TOLERANCE, checked_tolerance
 from streamflow.timevarying.matrices import MAX_STATES
+from streamflow.timevarying.ranks import RANK_TOLERANCE, checked_tolerance
 
 _RADII = (0.0, 0.3, 0.6, 0.8, 0.9, 0.97, 0.99, 0.998)  # of the points of the disc that may be moved to the origin
 _ANGLES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
