@@ -1,6 +1,9 @@
 """Models as second-order sections and as CamillaDSP configurations. Each writer returns figures for the summary."""
 
 import json
+import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,27 +11,46 @@ import numpy as np
 import yaml
 
 from streamflow.arrays import Array
-from streamflow.errors import InputError
+from streamflow.errors import InputError, StreamflowWarning
 from streamflow.io.atomic import replacing
 from streamflow.io.model_file import write_arrays
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.forms import to_sos
 from streamflow.lti.forms.cascade import minimal_realization
-from streamflow.lti.reduction import reduce_system
+from streamflow.lti.reduction import Reduction, ToleranceNotMet, reduce_system
 from streamflow.lti.systems import Fir, StateSpace, System
 
 MAX_DELAY_IN_SECTIONS = 8192
 DEFAULT_TOLERANCE = 1e-3
+DEFAULT_MOST_STATES = 256  # the search takes four times as long for twice as many
 _EXACT_TAPS = 65  # a response this short is factored as it stands
 _SILENT = 1e-12  # of the strongest path
 _PASS, _ONE_LATER, _TWO_LATER = np.eye(3, 6) + np.eye(1, 6, 3)
 
 Paths = dict[tuple[int, int], System]
 """The system from each input to each output that hears it, by (output, input)."""
+Reducer = Callable[[System], Reduction]
 
 
-def _paths(model: ChannelModel, order: int | None, tolerance: float | None) -> tuple[Paths, dict[str, Any]]:
-    """The paths, each reduced by itself if an order or a tolerance is given, and the worst error of that."""
+def _reducer(order: int | None, tolerance: float | None) -> Reducer | None:
+    return None if order is None and tolerance is None else partial(reduce_system, order=order, tolerance=tolerance)
+
+
+def _reduced_by_default(path: System) -> Reduction:
+    try:
+        return reduce_system(path, tolerance=DEFAULT_TOLERANCE, max_order=DEFAULT_MOST_STATES)
+    except ToleranceNotMet as short:
+        warnings.warn(
+            f"{short.best.order} states leave an error of {short.best.error:.2%} in the sections. "
+            "For less, give a higher --order, or use --format fir",
+            StreamflowWarning,
+            stacklevel=2,
+        )
+        return short.best
+
+
+def _paths(model: ChannelModel, reducer: Reducer | None) -> tuple[Paths, dict[str, Any]]:
+    """The paths, each reduced by itself if there is a reducer, and the worst error of that."""
     system = model.system
     if not system.is_real:
         raise InputError("the model is complex, and this format holds real filters only")
@@ -40,9 +62,9 @@ def _paths(model: ChannelModel, order: int | None, tolerance: float | None) -> t
         else:
             path = StateSpace(system.a, system.b[:, [j]], system.c[[i]], system.d[i, j])
             paths[i, j] = minimal_realization(path) if strength.size > 1 else path
-    if order is None and tolerance is None:
+    if reducer is None:
         return paths, {}
-    reductions = {key: reduce_system(path, order, tolerance=tolerance) for key, path in paths.items()}
+    reductions = {key: reducer(path) for key, path in paths.items()}
     error = max(each.error for each in reductions.values())
     return {key: each.system for key, each in reductions.items()}, {"error_db": 20 * np.log10(max(error, 1e-16))}
 
@@ -67,9 +89,8 @@ def write_sections(
             f"a delay of {model.delay} samples is over the limit of {MAX_DELAY_IN_SECTIONS} for sections. "
             "Leave it out with --no-delay."
         )
-    if order is None and tolerance is None and isinstance(model.system, Fir) and len(model.system.taps) > _EXACT_TAPS:
-        tolerance = DEFAULT_TOLERANCE
-    paths, figures = _paths(model, order, tolerance)
+    long = isinstance(model.system, Fir) and len(model.system.taps) > _EXACT_TAPS
+    paths, figures = _paths(model, _reducer(order, tolerance) or (_reduced_by_default if long else None))
     delay = np.reshape([_TWO_LATER] * (model.delay // 2) + [_ONE_LATER] * (model.delay % 2), (-1, 6))
     cascades = {key: np.vstack([to_sos(system), delay]) for key, system in paths.items()}
     count = max(map(len, cascades.values()))
@@ -107,7 +128,7 @@ def write_camilladsp(
         raise InputError("CamillaDSP needs a whole-number sample rate, and the model has none")
     if copies > 1 and (model.inputs, model.outputs) != (1, 1):
         raise InputError(f"--channels is for a model of one channel; this has {model.outputs} x {model.inputs}")
-    paths, figures = _paths(model, order, tolerance)
+    paths, figures = _paths(model, _reducer(order, tolerance))
     filters: dict[str, Any] = {}
     steps = []
     for k, ((i, j), system) in enumerate(paths.items()):

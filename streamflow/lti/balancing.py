@@ -45,10 +45,12 @@ def schur_system(system: StateSpace) -> StateSpace:
     if not system.order:
         return system
     kind = float if system.is_real else complex
-    # Coupled states are made neighbours. A modal or cascade realization then falls into small, quick eigenproblems.
-    groups = csgraph.connected_components(csr_array(system.a != 0), connection="strong")[1]
-    order = np.argsort(groups, kind="stable")
-    a, b, c = system.a[np.ix_(order, order)], system.b[order], system.c[:, order]
+    a, b, c = system.a, system.b, system.c
+    if not a.all():
+        # Coupled states are made neighbours. A modal or cascade realization then falls into small, quick eigenproblems.
+        groups = csgraph.connected_components(csr_array(a != 0), connection="strong")[1]
+        order = np.argsort(groups, kind="stable")
+        a, b, c = a[np.ix_(order, order)], b[order], c[:, order]
     scale = _state_scales(a, b, c)
     t, q = linalg.schur((a * scale / scale[:, None]).astype(kind, copy=False).conj().T, check_finite=False)
     require_stable(block_poles(t.T))

@@ -40,6 +40,11 @@ class Decomposition:
         """Whether `values` holds every Hankel singular value above rounding."""
         return self._rank >= 0 and (self._rank == self.source.order or self._ordered.order < self._rank)
 
+    @property
+    def is_long(self) -> bool:
+        """Whether the source is a response with too many states for Glover's construction on all of them."""
+        return isinstance(self.source, Fir) and self.source.order > _FEW_STATES
+
     def h2_norm(self) -> float:
         if isinstance(self.source, Fir):
             return norms.length(self.source.taps)
@@ -61,8 +66,7 @@ class Decomposition:
         If it misses the optimum, the Schmidt vector's is tried, and then ever larger stand-ins.
         """
         source = self.source
-        self._grow(source.order if source.order <= _FEW_STATES else 2 * order + 32)
-        best = self._glover(order)
+        best = self.hankel_draft(order)
         if self.complete or not order or self.values[order] < TOO_SMALL_TO_IMPROVE * self.values[0]:
             return best
         error = norms.hankel_distance(source, best)
@@ -74,6 +78,19 @@ class Decomposition:
         if error > _OPTIMAL * self.values[order]:
             self.excess[best.order] = error / self.values[order] - 1
         return best
+
+    def hankel_draft(self, order: int) -> StateSpace:
+        """Glover's approximant, of a stand-in if the response is long. It is neither measured nor improved."""
+        if not self.is_long:
+            self._grow(self.source.order)
+        elif self._rank < 1.6 * order + 32:  # the slack lets one stand-in serve a search among nearby orders
+            self._grow(2 * order + 32)
+        return self._glover(order)
+
+    def values_to(self, order: int) -> Array:
+        """The Hankel singular values, at least to the first one that this order drops."""
+        self._grow(order)
+        return self.values
 
     def _schmidt(self, order: int) -> Iterator[StateSpace]:
         if isinstance(self.source, Fir) and self._is_vector():

@@ -38,22 +38,23 @@ def partial_svd(matrix: Operator, rank: int, accuracy: float) -> tuple[Array, Ar
     good to about its square), or at a few times `rank` Lanczos vectors.
     """
     height, width = matrix.shape
+    block = _BLOCK * min(max(rank // 96, 1), 4)  # a large basis is read from memory once a block
     affordable = MAX_BYTES // (matrix.kind.itemsize * (width if matrix.symmetric else width + height))
-    if affordable < min(_first_check(rank) + _BLOCK, height, width):
+    if affordable < min(_first_check(rank, block) + block, height, width):
         raise InputError(
             f"{rank} singular vectors of length {width} need over 2 GB: lower the order or cut the response"
         )
-    limit = _BLOCK * (min(affordable, int((rank + 32) * max(4, 2 - math.log10(accuracy)))) // _BLOCK)
-    if min(height, width) > limit + 2 * _BLOCK:
-        return _lanczos(matrix, rank, limit, accuracy)
+    limit = block * (min(affordable, int((rank + 32) * max(4, 2 - math.log10(accuracy)))) // block)
+    if min(height, width) > limit + 2 * block:
+        return _lanczos(matrix, rank, block, limit, accuracy)
     # The Lanczos vectors could fill the whole space, so start with all of it.
     whole = matrix.backward(np.eye(height)).conj() if height < width else matrix.forward(np.eye(width)).T
     _, values, right = _small_svd(whole, matrix.symmetric)
     return values[:rank], right[:, :rank]
 
 
-def _first_check(rank: int) -> int:
-    return rank + rank // 2 + 2 * _BLOCK
+def _first_check(rank: int, block: int) -> int:
+    return rank + rank // 2 + 2 * block
 
 
 def _small_svd(matrix: Array, symmetric: bool) -> tuple[Array, Array, Array]:
@@ -67,30 +68,30 @@ def _small_svd(matrix: Array, symmetric: bool) -> tuple[Array, Array, Array]:
     return left, values, right.conj().T
 
 
-def _lanczos(matrix: Operator, rank: int, limit: int, accuracy: float) -> tuple[Array, Array]:
+def _lanczos(matrix: Operator, rank: int, block: int, limit: int, accuracy: float) -> tuple[Array, Array]:
     """Golub-Kahan bidiagonalisation, or for a symmetric matrix tridiagonalisation, where one basis serves."""
     rng, (height, width), kind = np.random.default_rng(0), matrix.shape, matrix.kind
-    right = np.empty((limit + _BLOCK, width), kind)  # pages that are never reached take no memory
+    right = np.empty((limit + block, width), kind)  # pages that are never reached take no memory
     left = right if matrix.symmetric else np.empty((limit, height), kind)
-    projected = np.zeros((limit + _BLOCK, limit), kind)
-    _extend(right, 0, rng.standard_normal((_BLOCK, width)).astype(kind), rng)
-    check = _first_check(rank)
-    for end in range(_BLOCK, limit + 1, _BLOCK):
-        new = slice(end - _BLOCK, end)
+    projected = np.zeros((limit + block, limit), kind)
+    _extend(right, 0, rng.standard_normal((block, width)).astype(kind), rng)
+    check = _first_check(rank, block)
+    for end in range(block, limit + 1, block):
+        new = slice(end - block, end)
         if not matrix.symmetric:
             parts = _extend(left, new.start, matrix.forward(right[new]), rng)
             projected[end - len(parts) : end, new] = parts
-            leak = _extend(right, end, matrix.backward(left[new]), rng)[-_BLOCK:]
+            leak = _extend(right, end, matrix.backward(left[new]), rng)[-block:]
         else:
             parts = _extend(right, end, matrix.forward(right[new]), rng)
-            projected[end + _BLOCK - len(parts) : end + _BLOCK, new] = parts
-            leak = parts[-_BLOCK:]
+            projected[end + block - len(parts) : end + block, new] = parts
+            leak = parts[-block:]
         if end >= min(check, limit):
             u, values, v = _small_svd(projected[:end, :end], matrix.symmetric)
             residuals = np.linalg.norm(leak @ u[new, :rank], axis=0)
             if np.all(residuals <= accuracy * values[:rank] + _ROUNDING * values[0]):
                 break
-            check = end + max(2 * _BLOCK, end // 6)
+            check = end + max(2 * block, end // 6)
     return values[:rank], (v[:, :rank].T @ right[: len(v)]).T
 
 
@@ -100,7 +101,7 @@ def _extend(basis: Array, count: int, block: Array, rng: np.random.Generator) ->
     In exact arithmetic the block is orthogonal to all but the last two blocks, so those are taken out first and one
     pass over the rest usually does. Where the block holds nothing new, rounding noise restarts the iteration.
     """
-    old, recent = basis[:count], basis[max(0, count - 2 * _BLOCK) : count]
+    old, recent = basis[:count], basis[max(0, count - 2 * len(block)) : count]
     known = (block.conj() @ recent.T).conj()
     fresh = rest = block - known @ recent
     for attempt in range(8):
@@ -114,5 +115,5 @@ def _extend(basis: Array, count: int, block: Array, rng: np.random.Generator) ->
         if powers[0] < _ROUNDING * powers[-1]:
             fresh += _ROUNDING / np.sqrt(block.shape[1]) * rng.standard_normal(block.shape)
         fresh -= (fresh.conj() @ old.T).conj() @ old
-    basis[count : count + _BLOCK] = fresh
+    basis[count : count + len(block)] = fresh
     return np.vstack([known.T, fresh.conj() @ rest.T])

@@ -18,7 +18,7 @@ from streamflow.lti import norms
 from streamflow.lti.balancing import schur_system
 from streamflow.lti.decomposition import Decomposition
 from streamflow.lti.hankel_svd import hankel_svd
-from streamflow.lti.systems import Fir, StateSpace, System
+from streamflow.lti.systems import Fir, StateSpace, System, as_system
 from streamflow.lti.truncation import numerical_degree
 
 __all__ = ["Reduction", "hankel_singular_values", "reduce_system"]
@@ -29,6 +29,8 @@ Norm = Literal["h2", "hankel"]
 MAX_STATES = 4096
 _FIRST_ORDER = 16  # where the search for a tolerance starts
 _INTERPOLATIONS = 5
+_CHEAP_TRIAL = 2e7  # a response's states times the order squared, up to which a Hankel-norm trial takes about a second
+_COSTLY_TRIALS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,12 @@ class Reduction:
     @property
     def order(self) -> int:
         return self.system.order
+
+
+class ToleranceNotMet(InputError):
+    """The search ended short of the tolerance, at `best`."""
+
+    best: Reduction
 
 
 def reduce_system(
@@ -77,7 +85,10 @@ def reduce_system(
         if value not in known:
             raise InputError(f"there is no {name} '{value}'. {suggest(value, known)}")
     decomposition = Decomposition(prepared(system))
-    result = at_target(partial(_reduction, decomposition, method, norm), order, tolerance, max_order)
+    if method == "hankel" and tolerance is not None and decomposition.is_long:
+        result = _long_hankel_search(decomposition, norm, tolerance, max_order)
+    else:
+        result = at_target(partial(_reduction, decomposition, method, norm), order, tolerance, max_order)
     if excess := decomposition.excess.get(result.order):
         warnings.warn(
             f"the Hankel error is {excess:.1%} above the optimum: this response is too long and rich to do better",
@@ -100,19 +111,6 @@ def hankel_singular_values(system: System | ArrayLike, count: int | None = None)
     return norms.hankel_values(system)[:count]
 
 
-def _as_system(system: Any) -> System:
-    """A system as it is, and an array as the response that it holds."""
-    if isinstance(system, StateSpace | Fir):
-        return system
-    if hasattr(system, "system"):
-        raise InputError("expected a system or a response, and got a model: pass its `.system`")
-    if hasattr(system, "dt"):
-        if system.dt in (None, 0):
-            raise InputError("the system is continuous-time or has no sampling time: discretise it first")
-        raise InputError("convert the system first, with from_scipy or from_control of streamflow.lti.forms")
-    return Fir(system)
-
-
 def check_target(order: int | None, tolerance: float | None, max_order: int) -> None:
     if (order is None) == (tolerance is None):
         raise InputError("give an order or a tolerance" + (", not both" if order is not None else ""))
@@ -131,10 +129,12 @@ def at_target(at: Callable[[int], Reduction], order: int | None, tolerance: floa
     while (best := at(order)).error > tolerance:
         exhausted = order >= numerical_degree(best.hankel_values)
         if exhausted or order == max_order:
-            raise InputError(
+            error = ToleranceNotMet(
                 f"the tolerance {tolerance:.3g} cannot be met: {best.order} states leave an error of {best.error:.3g}"
-                + (", and more would not help" if exhausted else ". Raise the tolerance or the largest order")
+                + (", and more would not help" if exhausted else ". Raise the tolerance, or allow more states")
             )
+            error.best = best
+            raise error
         failed, failed_error, order = order, best.error, min(2 * order, max_order)
     # Errors fall about geometrically, so a few interpolations usually end the search. Bisection is sure to.
     for attempt in itertools.count():
@@ -151,7 +151,50 @@ def at_target(at: Callable[[int], Reduction], order: int | None, tolerance: floa
     return best
 
 
-def _reduction(decomposition: Decomposition, method: Method, norm: Norm, order: int) -> Reduction:
+def _long_hankel_search(decomposition: Decomposition, norm: Norm, tolerance: float, max_order: int) -> Reduction:
+    """Where trials are costly, a few of them, upward from an order that is found cheaply. It may leave spare states."""
+    at = partial(_reduction, decomposition, "hankel", norm)
+    if norm == "h2":
+        order = at_target(partial(_reduction, decomposition, "hybrid", norm), None, tolerance, max_order).order
+    else:
+        order = _least_hankel_order(decomposition, tolerance, max_order)
+    if decomposition.source.order * order**2 <= _CHEAP_TRIAL:
+        return at_target(at, None, tolerance, max_order)
+    trials = 0
+    while True:
+        result = _reduction(decomposition, "hankel_draft", norm, order) if norm == "h2" else None
+        if result is None or result.error <= tolerance:
+            result, trials = at(order), trials + 1
+        if result.error <= tolerance:
+            return result
+        if trials == _COSTLY_TRIALS or order >= min(max_order, numerical_degree(result.hankel_values)):
+            raise InputError(
+                f"the tolerance {tolerance:.3g} cannot be met by the hankel method: {result.order} states leave an "
+                f"error of {result.error:.3g}. Use the hybrid method, or give a higher order"
+            )
+        # The error falls about as the first value dropped does. Aim a little lower, as a miss costs a whole trial.
+        values = result.hankel_values
+        order = min(int(np.sum(values > 0.95 * values[order] * tolerance / result.error)), max_order)
+
+
+def _least_hankel_order(decomposition: Decomposition, tolerance: float, max_order: int) -> int:
+    """The number of singular values above the tolerance. No model with fewer states has so small a Hankel error."""
+    order = min(_FIRST_ORDER, max_order)
+    while True:
+        values = decomposition.values_to(order)
+        if (least := int(np.count_nonzero(values > tolerance * values[0]))) <= order:
+            return least
+        if order == max_order:
+            raise InputError(
+                f"the tolerance {tolerance:.3g} cannot be met: {order} states leave an error of at least "
+                f"{values[order] / values[0]:.3g}. Raise the tolerance, or allow more states"
+            )
+        order = min(2 * order, max_order)
+
+
+def _reduction(
+    decomposition: Decomposition, method: Method | Literal["hankel_draft"], norm: Norm, order: int
+) -> Reduction:
     model = getattr(decomposition, method)(int(order))
     source, values = decomposition.source, frozen_array(decomposition.values, "the Hankel singular values")
     if norm == "h2":
@@ -164,7 +207,7 @@ def _reduction(decomposition: Decomposition, method: Method, norm: Norm, order: 
 
 def prepared(given: System | ArrayLike) -> System:
     """A response without its trailing zeros, or a stable state-space system in lower Schur form."""
-    system = _as_system(given)
+    system = as_system(given)
     if not (system.inputs and system.outputs):
         raise InputError("the system has no inputs or no outputs")
     if isinstance(system, Fir):

@@ -1,6 +1,7 @@
 """The two kinds of discrete-time system: state space and finite impulse response. Both are immutable."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -153,3 +154,16 @@ class Fir:
 
 
 System = StateSpace | Fir
+
+
+def as_system(system: Any) -> System:
+    """A system as it is, and an array as the response that it holds."""
+    if isinstance(system, StateSpace | Fir):
+        return system
+    if hasattr(system, "system"):
+        raise InputError("expected a system or a response, and got a model: pass its `.system`")
+    if hasattr(system, "dt"):
+        if system.dt in (None, 0):
+            raise InputError("the system is continuous-time or has no sampling time: discretise it first")
+        raise InputError("convert the system first, with from_scipy or from_control of streamflow.lti.forms")
+    return Fir(system)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from streamflow.arrays import Array, frozen_array
 from streamflow.errors import InputError
-from streamflow.lti.systems import StateSpace, System
+from streamflow.lti.systems import StateSpace, System, as_system
 from streamflow.storable import storable
 
 __all__ = ["TibBasis", "tib_from_pair", "tib_from_poles", "to_tib"]
@@ -142,7 +142,7 @@ def to_tib(system: System) -> tuple[TibBasis, StateSpace]:
     """
     from streamflow.lti.balancing import block_poles, lossless_sections, require_stable, schur_system
 
-    system = system.to_state_space()
+    system = as_system(system).to_state_space()
     real = not (np.iscomplexobj(system.a) or np.iscomplexobj(system.b))
     if not system.inputs:
         raise InputError("a system with no inputs has no TIB form")

@@ -125,6 +125,7 @@ def test_the_inverse_flattens_the_model_inside_the_band(export, format, name, lo
         (RESONANT, ["sos", "s.npy", "--order", 2, "--tolerance", 0.1], "not both"),
         (ChannelModel(Fir([1])), ["camilladsp", "c.yml"], "sample rate"),
         (ChannelModel(Fir([1])), ["fir", "f.npy", "--inverse"], "sample rate"),
+        (RESONANT, ["sos", "s.npy", "--tolerance", 5], "between 0 and 1"),
         (ChannelModel(Fir([1j])), ["sos", "s.npy"], "complex"),
         (ChannelModel(Fir([1]), 10**6), ["sos", "s.npy"], "--no-delay"),
         (ChannelModel(Fir(np.ones((1, 2, 2)))), ["sos", "s.txt"], "one channel only"),
@@ -137,3 +138,17 @@ def test_what_cannot_be_exported_is_refused_and_writes_nothing(export, tmp_path,
     assert outcome.code == 2
     assert message in outcome.err
     assert [path.name for path in tmp_path.iterdir()] == ["m.npz"]
+
+
+def test_a_response_too_rich_for_the_default_states_is_written_with_its_error(export, tmp_path, rng):
+    model = ChannelModel(Fir(rng.standard_normal(350) * 0.99 ** np.arange(350)), rate=RATE)
+    outcome = export(model, "sos", "s.npy", run=cli)
+    sos, wanted = np.load(tmp_path / "s.npy"), response(model)[:, 0, 0]
+    error = linalg.norm(signal.sosfilt(sos, signal.unit_impulse(8 * LENGTH)) - np.pad(wanted, (0, 7 * LENGTH)))
+    assert (outcome.code, len(sos)) == (0, 128)
+    assert f"256 states leave an error of {error / linalg.norm(wanted):.2%}" in outcome.err
+
+
+def test_the_tolerance_may_be_in_decibels(export):
+    sos = np.load(export(RESONANT, "sos", "s.npy", "--tolerance", "-80dB"))
+    assert_allclose(signal.sosfilt(sos, IMPULSE), response(RESONANT)[:, 0, 0], atol=1e-4)

@@ -16,7 +16,15 @@ from systems_for_tests import (
 )
 
 from streamflow.errors import InputError, StreamflowWarning
-from streamflow.lti import ChannelModel, Fir, StateSpace, decomposition, hankel_singular_values, reduce_system
+from streamflow.lti import (
+    ChannelModel,
+    Fir,
+    StateSpace,
+    decomposition,
+    hankel_singular_values,
+    reduce_system,
+    reduction,
+)
 
 METHODS = ["hankel", "balanced", "hybrid"]
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -180,6 +188,30 @@ def test_a_long_noisy_response_gets_the_optimal_hankel_error(rng, monkeypatch, o
     error = dense_hankel_values(difference(response, result.system))[0]
     assert error == pytest.approx(values[5], rel=5e-3)
     assert result.error == pytest.approx(error / values[0], rel=2e-3)
+
+
+@pytest.mark.parametrize("norm", ["h2", "hankel"])
+def test_a_costly_hankel_search_makes_few_trials_and_none_in_vain(rng, monkeypatch, norm):
+    taps = random_system(rng, 24, 1, 1).impulse_response(500) + 1e-5 * rng.standard_normal((500, 1, 1))
+    tried, hankel = [], decomposition.Decomposition.hankel
+    monkeypatch.setattr(reduction, "_CHEAP_TRIAL", 0)
+    monkeypatch.setattr(decomposition.Decomposition, "hankel", lambda *args: tried.append(args[1]) or hankel(*args))
+    with pytest.raises(InputError, match="cannot be met"):
+        reduce_system(taps, tolerance=1e-9, method="hankel", norm=norm, max_order=40)
+    assert not tried
+    result = reduce_system(taps, tolerance=0.01, method="hankel", norm=norm)
+    assert len(tried) == 1
+    if norm == "h2":
+        assert relative_error(result.system, Fir(taps)) <= 0.01
+    else:
+        values = linalg.svdvals(linalg.hankel(taps[1:, 0, 0]))
+        assert result.order == np.sum(values > 0.01 * values[0])
+
+
+def test_many_singular_values_of_a_long_response_match_the_dense_ones(rng):
+    taps = rng.standard_normal(1900) * 0.995 ** np.arange(1900)
+    expected = np.sort(np.abs(linalg.eigvalsh(linalg.hankel(taps[1:]))))[::-1]
+    assert hankel_singular_values(taps, 192) == pytest.approx(expected[:192], rel=1e-8)
 
 
 def test_missing_the_optimum_is_reported(rng, monkeypatch):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from streamflow.cli.show import JsonFlag, show_figures
+from streamflow.cli.tolerance import tolerance_ratio
 from streamflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,8 +43,12 @@ def command(
         int | None, typer.Option(min=0, max=1024, help="sos, camilladsp: reduce each path to this many states.")
     ] = None,
     tolerance: Annotated[
-        float | None,
-        typer.Option(help="sos, camilladsp: reduce each path to this relative error. sos takes 0.001 for a long FIR."),
+        str | None,
+        typer.Option(
+            metavar="T",
+            help="sos, camilladsp: reduce each path to this relative error: 0.01, 1% or -40dB. "
+            "For a long FIR, sos otherwise stops at 0.001 or 256 states.",
+        ),
     ] = None,
     channels: Annotated[
         int | None, typer.Option(min=1, max=256, help="camilladsp: run a model of one channel on this many.")
@@ -58,6 +63,7 @@ def command(
     _only_with(inverse, "--inverse", lookahead_ms=lookahead_ms, max_boost_db=max_boost_db, band=band)
     _only_with(format in ("sos", "camilladsp"), "--format sos or camilladsp", order=order, tolerance=tolerance)
     _only_with(format == "camilladsp", "--format camilladsp", channels=channels)
+    ratio = tolerance_ratio(tolerance)
     check_output(out, [model])
     chosen = load_model(model)
     if inverse:
@@ -74,9 +80,9 @@ def command(
         from streamflow.io.filter_exports import write_camilladsp, write_sections
 
         if format == "sos":
-            figures = write_sections(chosen, out, order, tolerance)
+            figures = write_sections(chosen, out, order, ratio)
         else:
-            figures = write_camilladsp(chosen, out, order, tolerance, channels or 1)
+            figures = write_camilladsp(chosen, out, order, ratio, channels or 1)
     show_figures(figures | {"wrote": str(out)}, json)
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from streamflow.cli.show import JsonFlag, show_figures
+from streamflow.cli.tolerance import tolerance_ratio
 from streamflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def command(
 
     if (order is None) == (tolerance is None):
         raise InputError("give either --order N or --tolerance T")
-    ratio = None if tolerance is None else _ratio(tolerance)
+    ratio = tolerance_ratio(tolerance)
     check_output(out, [source])
     model, skipped = _skipping(read_system(source), skip)
     try:
@@ -79,20 +80,6 @@ def command(
 
 def _decibels(ratio: float) -> float:
     return 20 * math.log10(ratio) if ratio else -math.inf
-
-
-def _ratio(text: str) -> float:
-    word = text.strip().lower()
-    try:
-        if word.endswith("db"):
-            ratio = 10 ** (float(word[:-2]) / 20)
-        else:
-            ratio = float(word[:-1]) / 100 if word.endswith("%") else float(word)
-    except (ValueError, OverflowError):
-        ratio = math.nan
-    if not 0 < ratio < 1:
-        raise InputError(f"--tolerance must be a relative error between 0 and 1, such as 0.01, 1% or -40dB; got {text}")
-    return ratio
 
 
 def _skipping(model: "ChannelModel", count: int) -> tuple["ChannelModel", float]:

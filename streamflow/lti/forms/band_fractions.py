@@ -36,6 +36,8 @@ def band_fraction(form: TibBasis | Lattice) -> BandFraction:
     nothing above them but in its last p rows.
     With several inputs the fraction need not exist (Remark 28), and this raises `InputError`.
     """
+    if not isinstance(form, TibBasis | Lattice):
+        raise InputError(f"expected a basis from to_tib or a lattice from to_lattice; got a {type(form).__name__}")
     if isinstance(form, Lattice):
         system = form.to_state_space()
         m, n, b = _eliminated(system.a[::-1, ::-1], system.b[::-1], form.inputs)

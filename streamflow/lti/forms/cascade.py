@@ -65,13 +65,14 @@ def factor_cascade(
     `poles` and `zeros`, given together, list all of them in the order of the factors; otherwise an order is searched
     for. The work starts from a balanced minimal realization, or with `balance=False` from the one given.
     """
+    system = bounded_state_space(system)
     if system.inputs != system.outputs:
         raise InputError(f"only a square system factors; this has {system.inputs} inputs and {system.outputs} outputs")
     if (poles is None) != (zeros is None):
         raise InputError("give the order of both the poles and the zeros, or of neither")
     if not max_condition >= 1:
         raise InputError(f"max_condition must be at least 1; got {max_condition}")
-    system = minimal_realization(bounded_state_space(system)) if balance else bounded_state_space(system)
+    system = minimal_realization(system) if balance else system
     if not system.order:
         return Cascade((system,), 1.0)
     kind = float if real and system.is_real else complex

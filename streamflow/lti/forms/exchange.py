@@ -14,14 +14,14 @@ from streamflow.errors import InputError, missing_extra
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.forms.realizations import from_fractions, in_series
 from streamflow.lti.forms.sections import from_sos
-from streamflow.lti.systems import MAX_SHIFT_STATES, StateSpace, System
+from streamflow.lti.systems import MAX_SHIFT_STATES, StateSpace, System, as_system
 
 _CONTINUOUS = "the system is continuous-time: discretise it first, with {}"
 
 
 def _matrices_and_step(model: ChannelModel | System) -> tuple[list[Array], float | bool]:
     """Writable A, B, C and D, and the sampling time in seconds; both libraries take True for an unknown one."""
-    model = model if isinstance(model, ChannelModel) else ChannelModel(model)
+    model = model if isinstance(model, ChannelModel) else ChannelModel(as_system(model))
     m = model.inputs
     n = model.delay * m
     if n > MAX_SHIFT_STATES:

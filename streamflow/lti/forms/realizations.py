@@ -6,7 +6,7 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
-from streamflow.lti.systems import StateSpace, System
+from streamflow.lti.systems import StateSpace, System, as_system
 
 MAX_ORDER = 1024
 """Conversions take a time that grows with the cube of the order."""
@@ -14,6 +14,7 @@ MAX_ORDER = 1024
 
 def bounded_state_space(system: System) -> StateSpace:
     """The system in state space, unless it is too large to convert."""
+    system = as_system(system)
     if system.order > MAX_ORDER:
         raise InputError(f"the system has {system.order} states, over the limit of {MAX_ORDER}: reduce it first")
     return system.to_state_space()

@@ -52,9 +52,10 @@ def to_sos(system: System) -> Array:
     ordered for little rounding noise, and scaled so that the gain from the input to the end of any but the last
     peaks at 1. Raises `RunError` if they miss the system's response by more than 1e-6 of its peak.
     """
+    system = bounded_state_space(system)
     if (system.inputs, system.outputs) != (1, 1) or not system.is_real:
         raise InputError("second-order sections need a real system with one input and one output")
-    given, poles = _well_scaled(bounded_state_space(system))
+    given, poles = _well_scaled(system)
     omega = telling_frequencies(poles)
     wanted = given.frequency_response(omega)[:, 0, 0]
     if not given.order or not wanted.any():
