@@ -53,9 +53,8 @@ def _fail(code: int, *lines: object) -> NoReturn:
     sys.exit(code)
 
 
-def main(arguments: list[str] | None = None) -> None:
-    """Run the command and exit: 0, 2 for bad usage, config or input, 1 for a failure while running."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+def run_command(arguments: list[str]) -> None:
+    sys.stdout = sys.stdout or open(os.devnull, "w")  # noqa: SIM115 (it was closed by the caller)
     show_other = warnings.showwarning
 
     def show_warning(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:

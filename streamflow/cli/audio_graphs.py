@@ -8,6 +8,7 @@ from typing import Any
 from streamflow.cli.running import label
 from streamflow.errors import InputError, StreamflowWarning
 from streamflow.io.audio_reader import AudioReader
+from streamflow.io.model_file import load_model
 from streamflow.runtime.graph import Graph
 
 FILE_BLOCK = 8192
@@ -58,6 +59,7 @@ def identify_graph(
             graph.set("learn.structure", "tib")  # a long FIR cannot be learned in so short a time
     label(graph, {"input.path": "INPUT", "output.path": "OUTPUT", "learn.input": "INPUT"})
     label(graph, {"learn.order": "--order", "learn.memory_s": "--memory-s", "learn.coupling": "--separate"})
+    label(graph, {"learn.hum_hz": "--hum-hz"})
     return graph
 
 
@@ -66,8 +68,24 @@ def filter_graph(kind: str, model: Path, source: Path, out: Path, **keys: Any) -
     graph = Graph(FILE_BLOCK)
     graph.add("model", "model_in", path=model)
     graph.add("input", "file_in", path=source)
-    graph.add("filter", kind, in_="input", model="model", **keys)
+    signal, names = peek(source), ["filter"]
+    if signal and signal.channels > 1 and _is_mono(model):  # it serves each channel, as a mono response does
+        names = [f"filter_{k + 1}" for k in range(signal.channels)]
+        for k, name in enumerate(names):
+            channel = graph.add(f"channel_{k + 1}", "select", in_="input", channels=[k + 1])
+            graph.add(name, kind, in_=channel, model="model", **keys)
+        graph.add("filter", "select", in_=names)
+    else:
+        graph.add("filter", kind, in_="input", model="model", **keys)
     save_signal_to(graph, "output", "filter", out, "-o", align=True)
-    label(graph, {"model.path": "MODEL", "filter.model": "MODEL", "input.path": "IN", "filter.in": "IN"})
-    label(graph, {"filter.lookahead_ms": "--lookahead-ms", "filter.snr_db": "--snr-db", "filter.method": "--method"})
+    label(graph, {"model.path": "MODEL", "input.path": "IN"})
+    flags = {"model": "MODEL", "in": "IN", "lookahead_ms": "--lookahead-ms", "snr_db": "--snr-db", "method": "--method"}
+    label(graph, {f"{name}.{key}": flag for name in names for key, flag in flags.items()})
     return graph
+
+
+def _is_mono(model: Path) -> bool:
+    with contextlib.suppress(InputError):
+        loaded = load_model(model)
+        return loaded.inputs == loaded.outputs == 1
+    return False

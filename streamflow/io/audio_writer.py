@@ -14,7 +14,7 @@ from streamflow.io.atomic import PendingFile
 SUBTYPES = {"float32": "FLOAT", "float64": "DOUBLE", "pcm16": "PCM_16", "pcm24": "PCM_24", "pcm32": "PCM_32"}
 WAV_LIMIT_BYTES = (1 << 32) - (1 << 24)
 _ALIASES = {"AIF": "AIFF", "OGA": "OGG", "WAVE": "WAV", "": "WAV"}
-_CHUNK = 16384
+_CHUNK, _SYSTEM_ERROR = 16384, 2
 # libsndfile commands that soundfile does not wrap.
 _SET_ADD_PEAK_CHUNK, _RF64_AUTO_DOWNGRADE = 0x1050, 0x1210
 
@@ -55,7 +55,8 @@ class AudioWriter:
         except soundfile.SoundFileError as error:
             self._pending.discard()
             reason = getattr(error, "error_string", error)
-            raise RunError(f"cannot write {path} with {channels} channel(s) at {rate:g} Hz: {reason}") from None
+            failure = RunError if getattr(error, "code", 0) == _SYSTEM_ERROR else InputError
+            raise failure(f"cannot write {path} with {channels} channel(s) at {rate:g} Hz: {reason}") from None
         if may_be_large:
             self._command(_RF64_AUTO_DOWNGRADE, 1)
         elif kind != "RF64":

@@ -58,6 +58,8 @@ def _trajectory_arrays(trajectory: Trajectory) -> dict[str, Array]:
 
 def save_model(model: ChannelModel | Trajectory, path: str | os.PathLike[str]) -> None:
     """Write a model file. An existing one is replaced only once the new one is whole."""
+    if not isinstance(model, ChannelModel | Trajectory):
+        raise InputError(f"save_model takes a ChannelModel, not a {type(model).__name__}: use ChannelModel(system)")
     write_arrays(Path(path), _trajectory_arrays(model) if isinstance(model, Trajectory) else model_arrays(model))
 
 

@@ -8,7 +8,7 @@ from scipy import fft, signal
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.inverse import InverseProblem, delay_spectrum, solve_inverse
+from streamflow.lti.inverse import MAX_LAG, InverseProblem, delay_spectrum, solve_inverse
 from streamflow.lti.spectral_factor import adjoint, product
 from streamflow.storable import storable
 
@@ -68,9 +68,10 @@ def correction_filter(
     """
     rate, signals = model.rate or 1.0, signals or model.inputs
     low, high = band_hz or default_band(rate)
-    if not 0 <= low < high or low >= rate / 2 or lookahead < 0 or max_boost_db < 0:
+    if not 0 <= low < high or low >= rate / 2 or not 0 <= lookahead <= MAX_LAG or not 0 <= max_boost_db <= 60:
         raise InputError(
-            f"a correction needs 0 <= low < high with low under {rate / 2:g} Hz, and no negative look-ahead or boost; "
+            f"a correction needs 0 <= low < high with low under {rate / 2:g} Hz, "
+            f"0 to {MAX_LAG} frames of look-ahead and 0 to 60 dB of boost; "
             f"got {low:g} to {high:g} Hz, {lookahead} frames and {max_boost_db:g} dB"
         )
     if signals not in (model.inputs, model.outputs) or not model.system.is_real:

@@ -18,6 +18,7 @@ from streamflow.arrays import Array
 from streamflow.lti.spectral_factor import adjoint, causal_part, inverse, outer_factor, product
 
 _LIMIT_ROUNDS, _LIMIT_SLACK = 12, 1.003
+MAX_LAG = 1 << 21
 _NEGLIGIBLE_TAIL = 1e-9  # of the energy
 
 

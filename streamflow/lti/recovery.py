@@ -7,7 +7,7 @@ from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.correction import on_grid
-from streamflow.lti.inverse import InverseProblem, delay_spectrum, solve_inverse
+from streamflow.lti.inverse import MAX_LAG, InverseProblem, delay_spectrum, solve_inverse
 
 NOISE_IF_UNKNOWN_DB = -80.0
 _SLOWEST_AUDIO, _LEAST_EXPECTED = 8000, 1e-4
@@ -50,8 +50,11 @@ def recovery_filter(model: ChannelModel, latency: int, snr_db: float | None = No
     `latency` includes the channel's own delay. The input is taken to be broadly like the one that the model was learned
     from, and the noise white at the level that the model measured, unless `snr_db` says otherwise.
     """
-    if latency < model.delay or not model.system.is_real:
-        raise InputError(f"recovery needs a real model, and a latency of at least its delay of {model.delay} frames")
+    if not 0 <= latency - model.delay <= MAX_LAG or not model.system.is_real:
+        raise InputError(
+            f"recovery needs a real model, and a latency of at least its delay of {model.delay} frames "
+            f"and at most {MAX_LAG} more"
+        )
     response, lag = model.taps(max_taps), latency - model.delay
     level, noise = signal_and_noise(model, snr_db)
     # Transposed, the problem is that of a filter before the channel; scaled, signal and noise have unit power.

@@ -94,5 +94,8 @@ class Graph:
 
     def run(self, inputs: Mapping[str, ArrayLike] | None = None) -> Result:
         """Run to the end. `inputs` holds the whole signal of each `array_in` node."""
+        wanted = [name for name, node in self.description.nodes.items() if node.get("type") == "array_in"]
+        if isinstance(inputs, Mapping | None) and (missing := [name for name in wanted if name not in (inputs or {})]):
+            raise InputError(f"no signal was given for the array_in node '{missing[0]}'")
         with self.start() as run:
             return run.complete(inputs)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamflow.errors import InputError
+from streamflow.io.timestamps import TIMESTAMPS
 from streamflow.runtime import identity, registry
 from streamflow.runtime.planner import Plan, PlannedNode
 from streamflow.runtime.scheduler import Node, Queue, Scheduler
@@ -24,6 +25,8 @@ def file_stamps(plan: Plan) -> Stamps:
 def check_reloadable(old: Plan, new: Plan) -> None:
     if old.settings.checkpoint or new.settings.checkpoint:
         raise InputError("a run with a checkpoint cannot be reloaded, as the checkpoint belongs to one graph")
+    if any(node.format and TIMESTAMPS in node.format.extras for node in old.nodes.values()):
+        raise InputError("a graph that reads a table or a topic cannot be reloaded, as rows would lose their times")
     if new.settings.block_size != old.settings.block_size:
         raise InputError("block_size cannot change while the graph runs: restart it")
     if new.is_live != old.is_live:

@@ -165,6 +165,8 @@ class Run:
 
     def complete(self, inputs: Mapping[str, ArrayLike] | None = None) -> Result:
         """Run until the sources end or `stop` is called, then finish."""
+        if not isinstance(inputs, Mapping | None):
+            raise InputError("give the signals by the names of their array_in nodes, as in {'x': array}")
         self._feed(inputs or {})
         for node in self._scheduler.sources:
             if isinstance(node.stage, ArrayIn):

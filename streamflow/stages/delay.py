@@ -9,7 +9,7 @@ from streamflow.arrays import Array
 from streamflow.stages.contract import Context, FilterParams, Format, ParamError, Stage
 from streamflow.stages.filtering.delay_line import DelayLine
 
-MAX_FRAMES = 1 << 22
+MAX_FRAMES, MAX_SAMPLES = 1 << 22, 1 << 26
 
 
 class DelayParams(FilterParams):
@@ -32,6 +32,8 @@ class Delay(Stage[DelayParams]):
         self._shape = (frames or round((milliseconds or 0) * given.rate / 1000), given.channels)
         if self._shape[0] > MAX_FRAMES:
             raise ParamError("delay_ms", f"this is {self._shape[0]} frames; the limit is {MAX_FRAMES}")
+        if self._shape[0] * given.channels > MAX_SAMPLES:
+            raise ParamError("in", f"{given.channels} channels of this delay are over {MAX_SAMPLES:,} samples")
         return replace(given, frames=None if given.frames is None else given.frames + self._shape[0])
 
     def prepare(self, context: Context) -> None:

@@ -20,7 +20,7 @@ class ErrorMeterParams(FilterParams):
     band_hz: tuple[float, float] | None = None
     """[low, high]: where to measure; by default 40 Hz to 16 kHz."""
     seconds: float = Field(5, gt=0, le=600)
-    """How much of the end of the stream to measure."""
+    """How much of the end of the stream to measure; never more than its last third, as the start is for learning."""
 
 
 class ErrorMeter(Stage[ErrorMeterParams]):
@@ -62,7 +62,7 @@ class ErrorMeter(Stage[ErrorMeterParams]):
         from streamflow.lti.scoring import band_error_db, uncorrected
 
         stop, rate, band = self.heard.end, self._formats[0].rate, self.params.band_hz
-        start = max(0, stop - self._frames)
+        start = stop - min(self._frames, stop // 3)
         heard = zero_non_finite(self.heard.read(start, stop))[0]
         wanted = zero_non_finite(self.wanted.read(start - self._lead, stop))[0]
         if self.latest is not None and len(heard):

@@ -10,6 +10,8 @@ from streamflow.io.audio_journal import JournalledAudioWriter
 from streamflow.io.audio_writer import AudioWriter, encoding_for
 from streamflow.stages.contract import Context, FilterParams, Format, ParamError, Stage, WritePath
 
+MAX_SAMPLES = 1 << 38
+
 
 class FileOutParams(FilterParams):
     path: WritePath
@@ -29,6 +31,10 @@ class FileOut(Stage[FileOutParams]):
     def plan(self, inputs: list[Format]) -> None:
         self._format = inputs[0]
         self.skip, self.frames = inputs[0].latency if self.params.align else 0, 0
+        if (inputs[0].frames or 0) * inputs[0].channels > MAX_SAMPLES:
+            raise ParamError(
+                "path", f"the file would hold more than {MAX_SAMPLES:,} samples", "Check the sources' lengths."
+            )
         try:
             encoding_for(self.params.path, self.params.sample_format)
         except InputError as error:

@@ -51,7 +51,8 @@ class InverseFilterParams(FilterParams):
     all that helps: for `exact`, the whole record. To recover with models that are being learned, it must cover the
     channel's own delay too."""
     band_hz: tuple[float, float] | None = None
-    """[low, high]: where to correct; by default 40 Hz to 16 kHz. Outside it the signal is left alone."""
+    """[low, high]: where to correct; by default 40 Hz to 16 kHz, or to 0.4 of the rate if that is less.
+    Outside it the signal is left alone."""
     max_boost_db: float = Field(12, ge=0, le=60)
     """The correction's gain never exceeds this."""
     crosstalk: Literal["cancel", "keep"] = "cancel"
@@ -82,6 +83,7 @@ class InverseFilter(Stage[InverseFilterParams]):
 
     Params = InverseFilterParams
     state_names = ("inverse", "limiter", "non_finite", "withdrawals")
+    tunable = ("bypass", "trust_db")
     inverse: Any  # a StationaryInverse, or for the exact method a SwitchedInverse
 
     def plan(self, inputs: list[Format]) -> Format:
@@ -208,6 +210,11 @@ class InverseFilter(Stage[InverseFilterParams]):
         """Fade to the plain signal or back, between blocks."""
         self.inverse.bypass(bypassed)
 
+    def retune(self, params: InverseFilterParams) -> None:
+        if params.bypass != self.params.bypass:
+            self.bypass(params.bypass)
+        self.params = params
+
     def receive(self, model: ChannelModel, position: int) -> None:
         if self._fixed is not None:
             return
@@ -254,7 +261,7 @@ class InverseFilter(Stage[InverseFilterParams]):
     def summary(self) -> dict[str, Any]:
         inverse, design = self.inverse, None if self._is_exact else self.inverse.design
         state = "inverting" if self._inverting() else "passing (no trusted model)"
-        whole = self._recovers and self._saved is not None and self.params.lookahead_ms is None
+        whole = self._recovers and self._given.frames is None and self.params.lookahead_ms is None and self._is_exact
         return {
             "state": "bypassed" if inverse.bypassed else state,
             "latency_ms": None if whole else 1000 * self.latency / self._given.rate,

@@ -5,8 +5,9 @@ from typing import Any
 
 from pydantic import Field
 
-from streamflow.errors import InputError, StreamflowWarning
+from streamflow.errors import InputError, RunError, StreamflowWarning
 from streamflow.io.atomic import PendingFile
+from streamflow.io.audio_reader import is_audio
 from streamflow.io.model_file import save_model
 from streamflow.lti.channel import ChannelModel
 from streamflow.stages.contract import (
@@ -42,6 +43,8 @@ class ModelOut(Stage[ModelOutParams]):
     state_names = ("latest", "recording")
 
     def check_model(self, model: ModelFormat) -> None:
+        if is_audio(self.params.path):
+            raise ParamError("path", f"{self.params.path} names audio, but a model is written", "End it in .npz.")
         if self.params.trajectory and model.fixed and not model.fixed.system.is_real:
             raise ParamError("trajectory", "the model is complex, and a trajectory holds real ones")
         self._trails = round(self.params.trails_s * (model.rate or 1))
@@ -58,16 +61,16 @@ class ModelOut(Stage[ModelOutParams]):
 
     def flush(self) -> None:
         if self.latest is None:
-            raise InputError(
-                f"'{self.params.model}' learned no model, so {self.params.path} was not written. "
-                "The signals were silent, too short, or unrelated: is the output the one that this input caused?"
-            )
+            raise InputError(f"'{self.params.model}' learned no model, so {self.params.path} was not written")
         if self.recording and self.recording.spacing > 1:
             message = (
                 f"the trajectory reached {self.params.max_mb:g} MiB, so it keeps one model in {self.recording.spacing}"
             )
             warnings.warn(message, StreamflowWarning, stacklevel=1)
-        save_model(self.recording.finished() if self.recording else self.latest, self._pending.temporary)
+        try:
+            save_model(self.recording.finished() if self.recording else self.latest, self._pending.temporary)
+        except RunError as error:
+            raise RunError(str(error).replace(str(self._pending.temporary), str(self.params.path))) from None
 
     def summary(self) -> dict[str, Any]:
         return {"wrote": str(self.params.path)} | ({"models": self.recording.models} if self.recording else {})

@@ -128,7 +128,9 @@ class MqttIn(Stage[MqttInParams]):
         subscriber.check()
         self._note_drops(subscriber.dropped)
         if not self.held:
+            began = time.perf_counter()
             subscriber.wait(_WAIT_S)
+            self.waited_s += time.perf_counter() - began
         taken = 0
         while len(self.held) < frames and taken < _MESSAGES_A_READ and (message := subscriber.take()):
             self._hold(self._intake.rows(message), message.topic)

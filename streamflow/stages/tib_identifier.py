@@ -72,10 +72,12 @@ class TibIdentifierParams(Params):
     refresh_s: float = Field(4, ge=0, le=MAX_SECONDS)
     """The longest time between refreshes while they keep helping. 0 turns them off; then give the structure."""
     window_s: float | None = Field(None, gt=0, le=MAX_SECONDS)
-    """How much raw data a refresh fits; by default 12 s, or four memories if that is less."""
+    """How much raw data a refresh fits; by default 12 s, or four memories if that is less, but at least 2 s."""
     hold: bool | None = None
     """Stop learning while the error is far above the usual, until a refresh has told a disturbance from a change of the
     channel. By default on, unless refresh is off or the memory is under half a second."""
+    hum_hz: float | None = Field(None, ge=10, le=1000)
+    """The mains frequency. It and its harmonics up to 1 kHz are left out of the learning, and out of the residual."""
     start_from: ReadPath | None = None
     """A model file to begin with."""
     frozen: bool = False
@@ -92,8 +94,9 @@ class TibIdentifier(Stage[TibIdentifierParams]):
     """
 
     Params = TibIdentifierParams
-    state_names = ("trackers", "parts", "position", "non_finite", "latest")
+    state_names = ("trackers", "parts", "position", "non_finite", "latest", "notches")
     pads_short_inputs = False
+    tunable = ("frozen",)
 
     def plan(self, inputs: list[Format]) -> Format:
         params, (given, heard) = self.params, inputs
@@ -135,6 +138,8 @@ class TibIdentifier(Stage[TibIdentifierParams]):
         for key in ("window_s", "max_delay_s"):
             if (getattr(self.params, key) or 12) * rate * channels > MAX_HISTORY:
                 raise ParamError(key, f"this would keep more than {MAX_HISTORY:,} samples", "Make it shorter.")
+        if (self.params.hum_hz or 0) > 0.45 * rate:
+            raise ParamError("hum_hz", f"this is too high for a rate of {rate:g} Hz")
         if (self.params.memory_s or math.inf) * rate < 8:
             raise ParamError("memory_s", "this is under 8 frames", f"Use at least {8 / rate:.3g}.")
 
@@ -144,6 +149,8 @@ class TibIdentifier(Stage[TibIdentifierParams]):
         given, heard = self._formats
         try:
             model = load_model(self.params.start_from)
+            if len(model.taps(2 * MAX_TAPS)) > MAX_TAPS:
+                raise InputError(f"the model rings for longer than the limit of {MAX_TAPS} frames")
         except InputError as error:
             raise ParamError("start_from", str(error)) from None
         if (model.inputs, model.outputs) != (given.channels, heard.channels) or not model.system.is_real:
@@ -159,11 +166,14 @@ class TibIdentifier(Stage[TibIdentifierParams]):
         return ModelFormat(inputs[0].rate, inputs[0].channels, inputs[1].channels)
 
     def prepare(self, context: Context) -> None:
+        from streamflow.stages.learning.hum import Notches
         from streamflow.stages.learning.setup import make_trackers
 
         rate, count = self._formats[0].rate, self._formats[0].channels if self._separate else 1
         self._jobs = context.jobs
         self.trackers: list[Tracker] = make_trackers(self.params, rate, self._shape, count, self._start)
+        hum = self.params.hum_hz
+        self.notches = [Notches(hum, rate, one.channels) for one in self._formats] if hum else []
         self._hop = self.trackers[0].settings.hop
         self._freeze_at = math.inf if self.params.freeze_at_s is None else self.params.freeze_at_s * rate
         self.parts: list[ChannelModel | None] = [None] * count
@@ -177,6 +187,11 @@ class TibIdentifier(Stage[TibIdentifierParams]):
         for tracker in self.trackers:
             tracker.frozen = frozen
 
+    def retune(self, params: TibIdentifierParams) -> None:
+        if params.frozen != self.params.frozen:
+            self.freeze(params.frozen)
+        self.params = params
+
     def refresh_now(self) -> None:
         """Start a refresh with the next hop that has a signal."""
         for tracker in self.trackers:
@@ -185,6 +200,8 @@ class TibIdentifier(Stage[TibIdentifierParams]):
     def process(self, *blocks: Array) -> Array:
         (inputs, bad_inputs), (outputs, bad_outputs) = zero_non_finite(blocks[0]), zero_non_finite(blocks[1])
         self.non_finite += bad_inputs + bad_outputs
+        if self.notches:
+            inputs, outputs = self.notches[0].process(inputs), self.notches[1].process(outputs)
         inputs, outputs, errors = for_kernels(inputs), for_kernels(outputs), np.empty(outputs.shape)
         frames, done, hop = len(inputs), 0, self._hop
         while done < frames:
@@ -224,13 +241,15 @@ class TibIdentifier(Stage[TibIdentifierParams]):
             if tracker.failure:
                 message = f"a refresh failed, and the model before it was kept ({tracker.failure})"
                 warnings.warn(message, StreamflowWarning, stacklevel=1)
+        for complaint in dict.fromkeys(filter(None, (tracker.complaint() for tracker in self.trackers))):
+            warnings.warn(complaint, StreamflowWarning, stacklevel=1)
         if not self.params.frozen:
             self._publish([True] * len(self.trackers))
 
     def summary(self) -> dict[str, Any]:
         counts = {key: sum(tracker.counts[key] for tracker in self.trackers) for key in self.trackers[0].counts}
         hop_s = self._hop / self._formats[0].rate / len(self.trackers)
-        times = {f"{what}_s": counts.pop(f"{what}_hops") * hop_s or None for what in ("held", "clipped")}
+        times = {f"{what}_s": counts.pop(f"{what}_hops") * hop_s or None for what in ("held", "clipped", "gaps")}
         model = self.latest
         if model is None:
             return {"structure": "none found", **counts, "non_finite": self.non_finite}

@@ -36,7 +36,7 @@ def test_correct_writes_both_signals_with_the_look_ahead_and_reports_the_gain():
     np.testing.assert_allclose(heard, through(drive, SPEAKER), atol=1e-6)
     assert len(heard) == len(u) + 400
     assert band_error_db(heard, u, 3 * RATE, 4 * RATE, (120, 3000)) < -35
-    assert nodes["result"]["error_after_db"] < nodes["result"]["error_before_db"] - 5
+    assert nodes["result"]["error_after_db"] < -25 < -5 < nodes["result"]["error_before_db"]
     assert json.loads(succeed("inspect", "m.npz", "--json"))["delay_frames"] == nodes["learn"]["delay_frames"] == 24
 
 
@@ -81,6 +81,14 @@ def test_pairs_of_unequal_length_and_rate_are_lined_up():
     assert db(residual[2 * RATE : 3 * RATE], y[2 * RATE : 3 * RATE]) < -20
 
 
+def test_a_mono_model_serves_each_channel_of_a_stereo_file(rng):
+    save_model(ChannelModel(Fir([0.5]), rate=RATE), "m.npz")
+    x = 0.1 * rng.standard_normal((500, 2))
+    for command, gain in (("apply", 0.5), ("invert", 2)):
+        succeed(command, "m.npz", write_wav("x.wav", x), "-o", "o.wav")
+        np.testing.assert_allclose(read_wav("o.wav"), gain * x, atol=1e-5)
+
+
 def test_a_model_is_applied_at_another_rate_with_its_gain_kept():
     save_model(ChannelModel(Fir([0.5]), delay=200, rate=RATE), "m.npz")
     tone = np.sin(np.arange(8000) / 5)
@@ -112,8 +120,10 @@ def test_empty_tiny_and_silent_inputs_come_through(frames):
         ("correct u.wav --channel h.wav --heard o.txt", "audio format's suffix"),
         ("identify u.wav y.wav -o m2.npz --order 1000000", "--order: 1000000: should be less"),
         ("identify u.wav -o m2.npz", "must follow it as OUTPUT"),
+        ("identify u.wav y.wav -o t.wav", "-o: t.wav names audio"),
+        ("apply u.wav m.npz -o o.wav", "The model comes first"),
         ("apply u.wav y.wav -o o.wav", "MODEL: u.wav is not a model file"),
-        ("apply m.npz stereo.wav -o o.wav", "IN: the signal has 2 channel(s)"),
+        ("apply pair.npz u.wav -o o.wav", "IN: the signal has 1 channel(s)"),
         ("apply unstable.npz u.wav -o o.wav", "unstable"),
         ("export m.npz --format ss -o m.npz", "also an input"),
         ("demo speakr", "Did you mean 'speaker'?"),
@@ -121,7 +131,7 @@ def test_empty_tiny_and_silent_inputs_come_through(frames):
 )
 def test_bad_input_is_named_and_nothing_is_written(words, message):
     Path("link.wav").symlink_to("u.wav")
-    write_wav("stereo.wav", np.zeros((10, 2)))
+    save_model(ChannelModel(Fir(np.ones((1, 2, 2))), rate=RATE), "pair.npz")
     save_model(ChannelModel(Fir([1.0]), rate=RATE), "m.npz")
     save_model(ChannelModel(StateSpace([[2.0]], [[1]], [[1]]), rate=RATE), "unstable.npz")
     before = {path: path.read_bytes() for path in Path().iterdir()}

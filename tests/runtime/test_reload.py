@@ -53,7 +53,7 @@ def test_a_bad_graph_leaves_the_old_one_running_and_no_files(tmp_path, rng):
             run.reload(unknown)
         with pytest.raises(InputError, match="block_size cannot change"):
             run.reload(resized)
-        with pytest.raises(RuntimeError, match="bad: cannot write"):
+        with pytest.raises(InputError, match="bad: cannot write"):
             run.reload(unwritable)
         assert np.array_equal(pushed(run, x[200:]), x[100:400])
     assert not list(tmp_path.iterdir())
@@ -136,3 +136,11 @@ def test_a_loop_stays_aligned_when_one_of_its_nodes_starts_afresh(tmp_path, rng,
     band = signal.butter(6, [200, 2500], "bandpass", fs=RATE, output="sos")
     wanted, heard = signal.sosfilt(band, [wanted[:-3], heard[3:]])
     assert db(heard - wanted * (heard @ wanted) / (wanted @ wanted), heard) < -25
+
+
+def test_a_graph_that_reads_a_table_is_not_reloaded(tmp_path):
+    (tmp_path / "t.csv").write_text("a\n1\n2\n")
+    graph = Graph(folder=tmp_path)
+    graph.add("y", "array_out", in_=graph.add("x", "table_in", path="t.csv"))
+    with graph.start() as run, pytest.raises(InputError, match="reads a table or a topic"):
+        run.reload(graph)

@@ -155,7 +155,8 @@ def test_a_failed_refresh_leaves_the_model_running(monkeypatch):
 @pytest.mark.parametrize("level", [0, 1])
 def test_nothing_is_learned_from_nothing(rng, frames, level):
     u, y = level * rng.standard_normal((2, frames))
-    result = identifier().run({"u": u, "y": y})
+    with pytest.warns(StreamflowWarning, match="no model was found.*(too short|silent|mostly noise)"):
+        result = identifier().run({"u": u, "y": y})
     np.testing.assert_array_equal(result.outputs["e"][:, 0], y)
     assert not result.models
 
@@ -224,3 +225,42 @@ def test_errors_under_the_tolerance_start_no_refreshes():
     figures = identify(u, through(u, ROOM))[2]
     assert figures["refreshes"] <= 10
     assert figures["error_db"] < -60
+
+
+@pytest.mark.parametrize(("given", "heard"), [(0, 0.2), (0, 0.001), (0.1, 0), (0.1, -0.05)])
+def test_offsets_are_kept_apart_from_the_response(given, heard):
+    u, h = noisy(synthetic.music(5, RATE), 20, seed=1), ROOM[:600]
+    model, residual, _ = identify(u + given, noisy(through(u, h), 60) + heard)
+    assert model_error_db(model, h) < -45
+    assert model.output_offset[0] + given * model.taps().sum() == pytest.approx(heard, abs=1e-5)
+    assert db(residual[-RATE:], through(u, h)[-RATE:]) < -50
+
+
+@pytest.mark.parametrize(
+    ("lag", "advice"), [(-200, "comes 2\\d.* ms before the input"), (10000, "1.25 s after the input")]
+)
+def test_a_delay_out_of_reach_is_named(lag, advice):
+    u = synthetic.music(6, RATE)
+    with pytest.warns(StreamflowWarning, match=advice):
+        identify(u[2 * RATE : -RATE], through(u, SPEAKER)[2 * RATE - lag : -RATE - lag])
+
+
+def test_a_short_memory_still_finds_the_delay_of_music():
+    u = synthetic.music(4, RATE)
+    model = identify(u, noisy(through(u, SPEAKER), 50), memory_s=0.02)[0]
+    assert model.delay == 24
+    assert model.error_db < -30
+
+
+def test_a_pair_that_starts_in_mid_signal_reports_its_true_error():
+    u = white(4)
+    assert identify(u[RATE:], noisy(through(u, ROOM), 50)[RATE:])[0].error_db == pytest.approx(-50, abs=1)
+
+
+def test_mains_hum_is_noticed_and_can_be_left_out():
+    u, t = noisy(synthetic.music(8, RATE), 20, seed=1), np.arange(8 * RATE) / RATE
+    y = noisy(through(u, ROOM), 60) + 0.005 * np.sin(2 * np.pi * 50.02 * t) + 0.002 * np.sin(2 * np.pi * 150.06 * t)
+    with pytest.warns(StreamflowWarning, match="--hum-hz 50"):
+        plain = identify(u, y)[0]
+    notched = identify(u, y, hum_hz=50)[0]
+    assert model_error_db(notched, ROOM) < min(-35, model_error_db(plain, ROOM) - 10)

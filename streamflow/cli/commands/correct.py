@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamflow.cli.running import streaming
+from streamflow.cli.arguments import HumHz
+from streamflow.cli.running import label, streaming
 from streamflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,8 +38,9 @@ def command(
     max_boost_db: Annotated[float, typer.Option(help="The most that any frequency is raised.")] = 12,
     band: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="LOW HIGH", help="Where to correct, in Hz.  [default: 40 16000]"),
+        typer.Option(metavar="LOW HIGH", help="Where to correct, in Hz.  [default: 40 16000, less at low rates]"),
     ] = None,
+    hum_hz: HumHz = None,
     probe_db: Annotated[
         float | None,
         typer.Option(max=-20, help="Add noise at this level against full scale, such as -60, to learn from too."),
@@ -76,9 +78,13 @@ def command(
     if not channel:
         if snr_db is not None:
             raise InputError("--snr-db goes with --channel: a real room brings its own noise")
-        return live_graph(program, rig, inverse, **shared)
-    if program is None or rig != Rig(""):
+        graph = live_graph(program, rig, inverse, **shared)
+    elif program is None or rig != Rig(""):
         key = next(key for key, value in vars(rig).items() if value != getattr(Rig(""), key))
         raise InputError(f"--{key.replace('_', '-').replace('from-device', 'from')} goes with --device")
-    simulated = {"path": channel[0] if len(channel) == 1 else channel, "snr_db": snr_db}
-    return correct_graph(program, simulated, inverse, **shared)
+    else:
+        simulated = {"path": channel[0] if len(channel) == 1 else channel, "snr_db": snr_db}
+        graph = correct_graph(program, simulated, inverse, **shared)
+    graph.set("learn.hum_hz", hum_hz)
+    label(graph, {"learn.hum_hz": "--hum-hz"})
+    return graph

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from streamflow.cli.arguments import HumHz
 from streamflow.cli.running import streaming
 from streamflow.errors import InputError
 
@@ -30,6 +31,7 @@ def command(
     separate: Annotated[
         bool, typer.Option("--separate", help="Each audio channel reaches only its own output.")
     ] = False,
+    hum_hz: HumHz = None,
 ) -> "Graph":
     """Learn a model from what went in and what came out. Delay, structure and order are found by themselves."""
     from streamflow.io.audio_reader import is_audio
@@ -41,12 +43,14 @@ def command(
             raise InputError(
                 "--inputs and --outputs name the columns of one table; with two audio files leave them out"
             )
-        learn = {"order": order, "memory_s": memory_s, "coupling": "separate" if separate else None}
+        learn = {"order": order, "memory_s": memory_s, "hum_hz": hum_hz, "coupling": "separate" if separate else None}
         return identify_graph(Path(source), recorded, out, Path(residual) if residual else None, learn, trajectory)
     if "://" not in source and is_audio(source):
         raise InputError(f"{source} is audio, so the recording of what came back must follow it as OUTPUT")
-    if not inputs or not outputs or separate:
-        raise InputError("for a table, name its columns with --inputs and --outputs, and leave --separate out")
+    if not inputs or not outputs or separate or hum_hz:
+        raise InputError(
+            "for a table, name its columns with --inputs and --outputs, and leave --separate and --hum-hz out"
+        )
     from streamflow.cli import sensor_graphs
 
     graph = sensor_graphs.identify_graph(

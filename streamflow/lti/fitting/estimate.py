@@ -10,6 +10,7 @@ from streamflow.lti.fitting import spectra
 from streamflow.lti.fitting.alignment import MAX_DRIFT, drift_left, find_delay, find_drift
 from streamflow.lti.fitting.fir import ROUNDING, FirFit, NormalEquations
 from streamflow.lti.fitting.knowledge import Estimate, Limits
+from streamflow.lti.fitting.offsets import centred, clear_mean
 from streamflow.lti.fitting.record import Record, Timing, filtered, section
 from streamflow.lti.fitting.span import significant_taps
 from streamflow.lti.fitting.weights import robust_weights, worth_refitting
@@ -17,6 +18,7 @@ from streamflow.lti.fitting.weights import robust_weights, worth_refitting
 _PRIOR_SHARE = 0.03  # of the energy behind the last estimate: enough to hold what this record does not excite
 _MORE = 1.3  # times the energy behind the last estimate
 _DRIFT_SHOWS = 1e-4  # a residual under this share of the output leaves no drift worth finding
+_PLAIN_OFFSET, _OFFSET_LEFT = 1e-3, 0.05  # shares of the power of a signal, and of a residual
 _NOISE_FRAMES = 1 << 16
 _PRECURSOR_S = 0.02  # how long before its first strong arrival a response may begin
 _SHORTEST_TRIAL = 256
@@ -66,6 +68,22 @@ def estimate_response(
 
     `search` looks for the delay afresh even with a `prior`, and for the drift unless that is known.
     """
+    if len(record.outputs) < 8 or not np.ptp(record.inputs, axis=0).any():
+        return None
+    given = clear_mean(record.inputs, _PLAIN_OFFSET)
+    heard = record.outputs.mean(axis=0) if given.any() else clear_mean(record.outputs, _PLAIN_OFFSET)
+    if prior is not None and not given.any():
+        heard = np.where(prior.offset != 0, prior.offset, heard)
+    estimate = _estimate(centred(record, given, heard), limits, prior, search, drift)
+    if estimate is not None and estimate.offset.any():  # one that showed only in the residual
+        heard = heard + estimate.offset
+        estimate = _estimate(centred(record, given, heard), limits, prior, search, drift)
+    if estimate is None:
+        return None
+    return replace(estimate, offset=heard + estimate.offset - estimate.taps.sum(axis=0) @ given)
+
+
+def _estimate(record: Record, limits: Limits, prior: Estimate | None, search: bool, drift: float) -> Estimate | None:
     start = _first_timing(record, limits, prior, search, prior.timing.drift if prior else drift)
     weights = record.usable()
     if start is None or weights.sum() < 8:
@@ -183,11 +201,12 @@ def _trimmed(trial: _Trial, fit: FirFit, residual: Array, limits: Limits) -> Est
     information = energy / (noise * inflation / frames + ROUNDING * power / outputs)
     left = fit.residual * inflation / frames
     floor = min(left / power, 1.0)
+    offset = clear_mean(residual[trial.weights == 1], _OFFSET_LEFT) * (floor > limits.tolerance)
     if prior is not None:  # what was known stands, except where this record has more to say
         information = np.where(energy > _MORE * prior.energy, information, np.maximum(information, prior.information))
         floor = floor if energy.sum() > _MORE * prior.energy.sum() else min(floor, prior.floor)
         energy = np.maximum(energy, prior.energy)
-    estimate = Estimate(trial.timing, fit.taps, energy, information, left, power, frames, floor)
+    estimate = Estimate(trial.timing, fit.taps, energy, information, left, power, frames, floor, offset)
     if limits.taps:
         return estimate
     first, end = significant_taps(estimate, limits.tolerance)

@@ -40,3 +40,5 @@ class Estimate:
     frames: float
     floor: float
     """The lowest `noise / power` of this estimate and those it builds on. A noisy spell does not make them worse."""
+    offset: Array
+    """(outputs,): what the outputs hold besides the response to the inputs."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamflow.arrays import Array
 
-LARGEST_SAMPLE = 1e100  # beyond this, squares and their sums overflow
+LARGEST_SAMPLE = 1e40  # past what 32-bit floats hold; products of powers must not overflow
 
 
 def zero_non_finite(block: Array) -> tuple[Array, int]:

@@ -111,7 +111,7 @@ def _prior(present: Present | None) -> Estimate | None:
 
 def _moved(record: Record, prior: Estimate, limits: Limits) -> Estimate | None:
     """The known response at another delay or gain, if that explains the record about as well as it used to."""
-    reach, shift = int(prior.timing.at(record.stop)), 0
+    reach, shift, record = int(prior.timing.at(record.stop)), 0, replace(record, outputs=record.outputs - prior.offset)
     if limits.delay is None:
         lags = max(limits.max_delay, reach) + 64
         early = replace(record, outputs=section(record.outputs, -lags, len(record.outputs)), start=record.start - lags)

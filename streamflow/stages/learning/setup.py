@@ -52,7 +52,7 @@ def make_trackers(
 def _settings(params: "TibIdentifierParams", rate: float, inputs: int) -> Settings:
     second = round(max(rate, _SLOWEST_PACE))
     memory = params.memory_s * rate if params.memory_s else _MEMORY_S * second
-    window = params.window_s * rate if params.window_s else min(_WINDOW_S * second, 4 * memory)
+    window = params.window_s * rate if params.window_s else min(_WINDOW_S * second, max(4 * memory, 2 * second))
     hop = 1 << int(np.clip(round(math.log2(min(second / 86, memory / 8))), 2, 9))
     max_delay = max(round(params.max_delay_s * rate), 0 if "max_delay_s" in params.model_fields_set else 256)
     tolerance, drift = (
@@ -96,7 +96,9 @@ def _spread_basis(order: int, inputs: int) -> TibBasis:
 
 
 def _one_channel(model: ChannelModel, k: int) -> ChannelModel:
-    own = {"input_level": model.input_level[k : k + 1], "noise_level": model.noise_level[k : k + 1]}
+    own = {
+        key: getattr(model, key)[k : k + 1] for key in ("input_level", "noise_level", "input_offset", "output_offset")
+    }
     shared = {"error_db": model.error_db, "input_spectrum": model.input_spectrum, "uncertainty": model.uncertainty}
     return ChannelModel(Fir(model.taps()[:, k, k]), model.delay, model.rate, drift_ppm=model.drift_ppm, **own, **shared)  # type: ignore[arg-type]
 
@@ -109,7 +111,10 @@ def _resume(tracker: Tracker, model: ChannelModel) -> None:
     ratio = 10 ** ((-30 if model.error_db is None else model.error_db) / 10)
     noise = float(np.sum(model.noise_level**2)) or ratio * level * float(np.sum(taps**2)) + 1e-30
     timing, energy = Timing(model.delay, model.drift_ppm / 1e6), frames * spectrum + 1e-14 * frames * spectrum.max()
-    estimate = Estimate(timing, taps, energy, energy / noise * model.outputs, noise, noise / ratio, frames, ratio)
+    offset = model.output_offset - taps.sum(axis=0) @ model.input_offset
+    estimate = Estimate(
+        timing, taps, energy, energy / noise * model.outputs, noise, noise / ratio, frames, ratio, offset
+    )
     if isinstance(model.system, Fir) or settings.structure != "auto":
         learner = candidate_for(estimate, settings, shrink=False).learner
     else:

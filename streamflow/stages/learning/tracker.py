@@ -9,12 +9,14 @@ from streamflow.arrays import Array
 from streamflow.kernels.hops import give_errors, hop_powers, take_frames
 from streamflow.kernels.simd import aligned_zeros
 from streamflow.lti.channel import ChannelModel, replace_unchecked
-from streamflow.lti.fitting.estimate import Estimate
+from streamflow.lti.fitting.knowledge import Estimate
 from streamflow.lti.fitting.record import Record, Timing, filtered
 from streamflow.lti.systems import System
 from streamflow.stages.filtering.history import History
 from streamflow.stages.jobs import Job, Jobs
+from streamflow.stages.learning.diagnosis import likely_cause
 from streamflow.stages.learning.gate import Gate
+from streamflow.stages.learning.hum import hum_in
 from streamflow.stages.learning.refresh import Candidate, Learner, Present, Settings, refresh
 from streamflow.stages.learning.schedule import Schedule
 from streamflow.stages.learning.trial import Verdict, judge
@@ -22,6 +24,7 @@ from streamflow.storable import storable
 
 _TRIAL_S = (0.1, 0.25, 1.0)  # the least and the usual data to judge a candidate on, and the most
 _ENDS_EPISODE = 0.5  # a new model's error against the old one's
+_POOR, _BEYOND_DOUBT = 0.1, 1e-3  # errors against the output
 _CLIPPED_SAMPLES = 2
 _MAX_UNUSABLE = 12  # stretches in the window; more are joined
 
@@ -42,13 +45,15 @@ class Tracker:
         self.described: ChannelModel | None = None
         """The first model of the present learner, whose spectra the later ones share."""
         self.timing = Timing(limits.delay or 0)
+        self.offset: Array | None = None
+        """The outputs' constant part, if they have one."""
         self.noise_shares = np.full(outputs, 1 / outputs)
         self.job: Job | None = None
         self.trial_left = self.since = 0
         self.unusable: list[tuple[int, int]] = []
         self.frozen = self.spoiled = False
         self.counts = dict.fromkeys(
-            ("refreshes", "swaps", "changes", "failed_refreshes", "held_hops", "clipped_hops"), 0
+            ("refreshes", "swaps", "changes", "failed_refreshes", "held_hops", "clipped_hops", "gaps_hops"), 0
         )
         self.failure: str | None = None
 
@@ -69,6 +74,8 @@ class Tracker:
         part = self.hop if frames == hop else [signal[phase : phase + frames] for signal in self.hop]
         if timing.drift or not 0 <= delay <= self.lead:
             part[0][:] = past.delayed(timing, start, start + frames)
+        if self.offset is not None:
+            np.subtract(part[1], self.offset, out=part[1])
         if self.learner is None:
             part[2].fill(0.0)
         else:
@@ -83,6 +90,7 @@ class Tracker:
         if clipped >= _CLIPPED_SAMPLES or self.spoiled or self.frozen:
             self._mark_unusable(start, stop)
             self.counts["clipped_hops"] += clipped >= _CLIPPED_SAMPLES
+            self.counts["gaps_hops"] += self.spoiled
             self.spoiled, learn, active = False, False, False
         else:
             learn = gate.admits(start, given, heard, predicted, error)
@@ -183,6 +191,7 @@ class Tracker:
 
     def start_with(self, learner: Learner, timing: Timing, estimate: Estimate | None) -> None:
         self.learner, self.timing, self.estimate, self.described = learner, timing, estimate, None
+        self.offset = estimate.offset if estimate and estimate.offset.any() else None
         learner.warm(self.inputs.delayed(timing, self.position - learner.reach, self.position))
 
     def finish(self, jobs: Jobs) -> None:
@@ -193,10 +202,28 @@ class Tracker:
         if not settings.refresh_every or self.frozen or (self.learner is not None and (settled or tracking)):
             return
         record, present = self._record(), self._present()
-        errors = record.outputs
+        job = jobs.run_now(refresh, record, settings, present, True, True)
+        # If the input began before the stream did, no model explains the first frames.
+        reach = max((int(one.estimate.timing.offset) + len(one.estimate.taps) for one in job.result or ()), default=0)
+        start = max(record.start, min(reach, record.stop // 4))
+        errors = record.since(start).outputs - (0 if self.offset is None else self.offset)
         if present is not None:
-            errors = errors - self._predicted(self.timing, ChannelModel(present.system).taps(1 << 16), record.start)
-        self._verdict(jobs.run_now(refresh, record, settings, present, True, True), record.start, errors, fitted=True)
+            errors = errors - self._predicted(self.timing, ChannelModel(present.system).taps(1 << 16), start)
+        self._verdict(job, start, errors, fitted=True)
+
+    def complaint(self) -> str | None:
+        """What to tell the user at the end, if there is no model worth having or the signals are out of order."""
+        error = self.gate.error / (self.gate.output + 1e-300) if self.learner else math.inf
+        if not self.settings.refresh_every or error <= _BEYOND_DOUBT:
+            return None
+        recent = self.errors.read(max(0, self.position - 2 * self.settings.second), self.position)
+        if mains := hum_in(recent, self.settings.limits.rate):
+            return f"mains hum seems to limit the model. Try --hum-hz {mains}, which is 'hum_hz' in a graph."
+        cause = likely_cause(self._record(), self.settings.limits)
+        if error <= _POOR:  # music repeats itself, so even a wrong delay can predict it fairly well
+            return cause and f"the model may be false. {cause}"
+        what = "the model explains little of the output" if self.learner else "no model was found"
+        return f"{what}. {cause or 'The output is mostly noise or distortion, or needs more states or memory.'}"
 
     def model(self) -> ChannelModel | None:
         if self.learner is None:
@@ -223,4 +250,6 @@ class Tracker:
             return model
         spectrum, uncertainty = estimate.energy / estimate.frames, len(estimate.taps) / estimate.information
         level = np.full(system.inputs, math.sqrt(spectrum.mean()))
-        return replace(model, input_level=level, input_spectrum=spectrum, uncertainty=uncertainty)
+        return replace(
+            model, input_level=level, input_spectrum=spectrum, uncertainty=uncertainty, output_offset=estimate.offset
+        )

@@ -57,9 +57,12 @@ def judge(
     With `fitted`, the candidates were fitted to these very frames, and their errors are raised by what that gains.
     """
     usable = record.usable() > 0
-    outputs, errors, best = record.outputs[usable], record.inputs[usable], None
+    errors, best = record.inputs[usable], None
     for candidate, prediction in zip(candidates, predictions, strict=True):
+        outputs = record.outputs[usable] - candidate.estimate.offset
         residual = outputs - prediction[usable]
+        if running is None:
+            errors = outputs
         if not residual.size:
             return None
         if fitted:
