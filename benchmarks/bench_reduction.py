@@ -25,7 +25,7 @@ from streamflow.lti import reduce_system
 taps = np.zeros((100_001, 2, 2))
 taps[1:] = np.arange(1.0, 100_001)[:, None, None] ** -np.array([[0.5, 1], [1.5, 2]])
 result = reduce_system(taps, 50)
-if result.order != 50 or not result.error < 1:
+if result.order != 50 or not result.error < 0.05:
     raise SystemExit("the long response was not reduced")
 """
 

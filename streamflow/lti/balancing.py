@@ -10,8 +10,9 @@ from scipy import linalg
 from scipy.sparse import csgraph, csr_array
 
 from streamflow.arrays import Array
-from streamflow.errors import InputError, RunError
+from streamflow.errors import InputError
 from streamflow.kernels.balancing import pair_section, pass_section
+from streamflow.lti.schur import upper_schur, with_pairs_aligned
 from streamflow.lti.systems import StateSpace
 
 _LARGEST_RADIUS = 1 - 1e-14  # rounding cannot tell a pole beyond this from one on the circle
@@ -46,16 +47,17 @@ def schur_system(system: StateSpace) -> StateSpace:
         return system
     kind = float if system.is_real else complex
     a, b, c = system.a, system.b, system.c
-    if not a.all():
+    if not a.all() and np.triu(a, 2).any():
         # Coupled states are made neighbours. A modal or cascade realization then falls into small, quick eigenproblems.
         groups = csgraph.connected_components(csr_array(a != 0), connection="strong")[1]
         order = np.argsort(groups, kind="stable")
         a, b, c = a[np.ix_(order, order)], b[order], c[:, order]
     scale = _state_scales(a, b, c)
-    t, q = linalg.schur((a * scale / scale[:, None]).astype(kind, copy=False).conj().T, check_finite=False)
-    require_stable(block_poles(t.T))
-    t, q = _align_pairs(t, q)
-    return StateSpace(t.conj().T, q.conj().T @ (b / scale[:, None]), (c * scale) @ q, system.d)
+    a, b, c = (a * scale / scale[:, None]).astype(kind, copy=False), b / scale[:, None], c * scale
+    adjoint = upper_schur((a.conj().T, c.conj().T, b.conj().T))[0]
+    require_stable(block_poles(adjoint[0].T))
+    a, c, b = (matrix.conj().T for matrix in with_pairs_aligned(adjoint))
+    return StateSpace(a, b, c, system.d)
 
 
 def _state_scales(a: Array, b: Array, c: Array) -> Array:
@@ -67,17 +69,6 @@ def _state_scales(a: Array, b: Array, c: Array) -> Array:
         border[:] = weights.max(axis=0) / weights.max() if weights.any() else 1
     scale = linalg.lapack.dgebal(linked, scale=1, permute=0)[3]
     return scale[:n] / scale[n]
-
-
-def _align_pairs(t: Array, q: Array) -> tuple[Array, Array]:
-    """Move each lone real pole of an upper Schur form down to the next one, so that the two can share a section."""
-    n = len(t)
-    for k in range(0, n - 2, 2):
-        if t[k + 2, k + 1] != 0:
-            t, q, info = linalg.lapack.dtrexc(t, q, k + 1, k + 3, overwrite_a=True, overwrite_q=True)
-            if info:
-                raise RunError("two poles are too close to be reordered in the real Schur form")
-    return t, q
 
 
 def pole_section(pole: complex, null_vector: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _OPTIMAL = 1.005  # how near the optimum the Hankel-norm approximation of a long
 _SCHMIDT_FAILED = 1.05  # short of this, no affordable stand-in is likely to beat the Schmidt vector's approximant
 _FEW_STATES = 400  # up to here, Glover's construction on all of a response's states is the quickest route
 _MOST_STAND_IN_STATES = 1024
+_AT_THE_START = 0.97  # with this share of the error in the first taps, a second SVD can make it four times smaller
 
 
 class Decomposition:
@@ -30,6 +32,7 @@ class Decomposition:
         self.excess: dict[int, float] = {}
         """By order, for the Hankel-norm approximations that missed the optimum: by what share."""
         self._rank = -1
+        self._faded: Decomposition | None = None
         self._balanced: tuple[StateSpace, Array] | None = None
         if isinstance(source, StateSpace):
             self._rank = source.order
@@ -56,9 +59,27 @@ class Decomposition:
         return to_tib(truncated(self._ordered, self.values, order))[1]
 
     def hybrid(self, order: int) -> StateSpace:
+        """Where an abrupt end has drawn the poles away from the first taps, those of the faded response are tried."""
+        model = self._on_own_poles(self.source, order)
+        if not (self.is_long and isinstance(self.source, Fir) and self._spent_on_the_end(self.source, model)):
+            return model
+        if self._faded is None:
+            share = np.linspace(2, 0, len(self.source.taps)).clip(max=1)
+            self._faded = Decomposition(Fir(self.source.taps * np.sin(np.pi / 2 * share)[:, None, None] ** 2))
+        return min(model, self._faded._on_own_poles(self.source, order), key=partial(norms.h2_distance, self.source))
+
+    def _on_own_poles(self, system: System, order: int) -> StateSpace:
         self._grow(order)
         cut = truncated(self._ordered, self.values, order)
-        return hybrid_model(self.source, cut.a, cut.b)
+        return hybrid_model(system, cut.a, cut.b)
+
+    def _spent_on_the_end(self, response: Fir, model: StateSpace) -> bool:
+        """A step of height h after n taps has singular values of about `h n / (pi k)`, which can outrank all others."""
+        n, r = len(response.taps), model.order
+        if not 0 < r < len(self.values) or 2 * n * norms.length(response.taps[-1]) < np.pi * r * self.values[r]:
+            return False
+        start = norms.length(response.taps[: n // 50 + 1] - model.impulse_response(n // 50 + 1))
+        return start > _AT_THE_START * norms.h2_distance(response, model)
 
     def hankel(self, order: int) -> StateSpace:
         """Glover's approximant. For a long response that is the approximant of a stand-in, and so has to be measured.

@@ -11,6 +11,7 @@ from scipy import linalg
 
 from streamflow.arrays import Array
 from streamflow.lti.balancing import schur_system
+from streamflow.lti.schur import Triple, upper_schur
 from streamflow.lti.systems import StateSpace
 from streamflow.lti.truncation import ROUNDING, balanced_realization, truncated
 
@@ -18,8 +19,6 @@ TOO_SMALL_TO_IMPROVE = 1e-11
 """An error under this share of the largest singular value is so near rounding that truncation does as well."""
 _EQUAL = 1e-8  # values this near count as one repeated value: merging costs their gap, parting them rounding / gap
 _NEGLIGIBLE = 1e-6  # the share that may be added to the error by leaving the weakest states out of the construction
-
-Triple = tuple[Array, Array, Array]
 
 
 def hankel_approximant(balanced: StateSpace, values: Array, order: int) -> StateSpace:
@@ -75,10 +74,8 @@ def _all_pass_completion(system: Triple, values: Array, repeated: Array) -> Trip
 
 def _stable_part(system: Triple) -> Triple:
     """The term of a continuous-time system that holds its poles in the left half plane."""
-    a, b, c = system
-    t, q, count = linalg.schur(a, sort="lhp", check_finite=False)
-    b, c = q.conj().T @ b, c @ q
-    if 0 < count < len(a):
+    (t, b, c), count = upper_schur(system, left_first=True)
+    if 0 < count < len(t):
         sylvester = linalg.get_lapack_funcs("trsyl", (t,))
         x, scale, _ = sylvester(t[:count, :count], t[count:, count:], t[:count, count:], isgn=-1)
         b = b[:count] + x @ b[count:] / scale

@@ -91,7 +91,7 @@ def _lanczos(matrix: Operator, rank: int, block: int, limit: int, accuracy: floa
             residuals = np.linalg.norm(leak @ u[new, :rank], axis=0)
             if np.all(residuals <= accuracy * values[:rank] + _ROUNDING * values[0]):
                 break
-            check = end + max(2 * block, end // 6)
+            check = end + max(block, end // 6)
     return values[:rank], (v[:, :rank].T @ right[: len(v)]).T
 
 

@@ -208,6 +208,13 @@ def test_a_costly_hankel_search_makes_few_trials_and_none_in_vain(rng, monkeypat
         assert result.order == np.sum(values > 0.01 * values[0])
 
 
+def test_an_abrupt_end_does_not_take_all_the_states():
+    response = Fir(pink_noise_taps(10_000))
+    hybrid, balanced = (reduce_system(response, 20, method=method) for method in ("hybrid", "balanced"))
+    assert hybrid.error == pytest.approx(relative_error(hybrid.system, response, 300_000), rel=1e-3)
+    assert hybrid.error < balanced.error / 2
+
+
 def test_many_singular_values_of_a_long_response_match_the_dense_ones(rng):
     taps = rng.standard_normal(1900) * 0.995 ** np.arange(1900)
     expected = np.sort(np.abs(linalg.eigvalsh(linalg.hankel(taps[1:]))))[::-1]
