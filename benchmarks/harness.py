@@ -1,7 +1,7 @@
 """Timing beside a peer, on one thread.
 
-A benchmark is a module `bench_NAME.py` with a function `rows()` that yields `Row`s. `python benchmarks/run.py [NAME ...]`
-runs them.
+A benchmark is a module `bench_NAME.py` with a function `rows()` that yields `Row`s.
+`python benchmarks/run.py [NAME ...]` runs them.
 """
 
 import subprocess
