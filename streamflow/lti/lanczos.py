@@ -14,7 +14,6 @@ from streamflow.arrays import Array
 from streamflow.errors import InputError
 
 MAX_BYTES = 1 << 31
-_BLOCK = 8
 _ROUNDING = 1e-15
 
 Product = Callable[[Array], Array]
@@ -38,7 +37,7 @@ def partial_svd(matrix: Operator, rank: int, accuracy: float) -> tuple[Array, Ar
     good to about its square), or at a few times `rank` Lanczos vectors.
     """
     height, width = matrix.shape
-    block = _BLOCK * min(max(rank // 96, 1), 4)  # a large basis is read from memory once a block
+    block = _block_size(rank)
     affordable = MAX_BYTES // (matrix.kind.itemsize * (width if matrix.symmetric else width + height))
     if affordable < min(_first_check(rank, block) + block, height, width):
         raise InputError(
@@ -51,6 +50,11 @@ def partial_svd(matrix: Operator, rank: int, accuracy: float) -> tuple[Array, Ar
     whole = matrix.backward(np.eye(height)).conj() if height < width else matrix.forward(np.eye(width)).T
     _, values, right = _small_svd(whole, matrix.symmetric)
     return values[:rank], right[:, :rank]
+
+
+def _block_size(rank: int) -> int:
+    """Small blocks need fewer vectors in all, but the basis is read from memory once a block."""
+    return 4 if rank < 32 else 8 * min(max(rank // 96, 1), 4)
 
 
 def _first_check(rank: int, block: int) -> int:
@@ -91,7 +95,7 @@ def _lanczos(matrix: Operator, rank: int, block: int, limit: int, accuracy: floa
             residuals = np.linalg.norm(leak @ u[new, :rank], axis=0)
             if np.all(residuals <= accuracy * values[:rank] + _ROUNDING * values[0]):
                 break
-            check = end + max(block, end // 6)
+            check = end + max(2 * block, end // 6)
     return values[:rank], (v[:, :rank].T @ right[: len(v)]).T
 
 

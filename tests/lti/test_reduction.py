@@ -215,6 +215,11 @@ def test_an_abrupt_end_does_not_take_all_the_states():
     assert hybrid.error < balanced.error / 2
 
 
+def test_values_that_are_repeated_seven_times_are_all_found():
+    taps = np.kron(1 / np.arange(1.0, 100), np.eye(7)[0])
+    assert hankel_singular_values(taps, 21) == pytest.approx(linalg.svdvals(linalg.hankel(taps[1:]))[:21])
+
+
 def test_many_singular_values_of_a_long_response_match_the_dense_ones(rng):
     taps = rng.standard_normal(1900) * 0.995 ** np.arange(1900)
     expected = np.sort(np.abs(linalg.eigvalsh(linalg.hankel(taps[1:]))))[::-1]
