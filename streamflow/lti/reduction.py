@@ -28,6 +28,8 @@ Norm = Literal["h2", "hankel"]
 
 MAX_STATES = 4096
 _FIRST_ORDER = 16  # where the search for a tolerance starts
+_LAST_ORDER = 512  # and where it ends, unless told otherwise
+_SEARCH_WORK = 6e9  # the numbers in a response times the order squared, which the time follows
 _INTERPOLATIONS = 5
 _CHEAP_TRIAL = 2e7  # a response's states times the order squared, up to which a Hankel-norm trial takes about a second
 _COSTLY_TRIALS = 3
@@ -67,12 +69,13 @@ def reduce_system(
     tolerance: float | None = None,
     method: Method = "hybrid",
     norm: Norm = "h2",
-    max_order: int = 512,
+    max_order: int | None = None,
 ) -> Reduction:
     """A model of a stable discrete-time system or a response (time, outputs, inputs), with few states.
 
     Give `order` for at most that many states, or `tolerance` for a relative error of at most that much with up to
-    `max_order` states. `norm` says how errors are measured: "h2" is the RMS error for white input.
+    `max_order` states: by default 512, or fewer for a response so long that they would take minutes. `norm` says how
+    errors are measured: "h2" is the RMS error for white input.
 
     - "hankel": the optimal Hankel-norm approximation. Its Hankel error is the first singular value dropped.
     - "balanced": square-root balanced truncation.
@@ -80,6 +83,8 @@ def reduce_system(
 
     Raises `InputError` for an unstable or continuous-time system, and for a tolerance that cannot be met.
     """
+    system = as_system(system)
+    max_order = _affordable_order(system) if max_order is None else max_order
     check_target(order, tolerance, max_order)
     for name, value, known in (("method", method, get_args(Method)), ("norm", norm, get_args(Norm))):
         if value not in known:
@@ -111,6 +116,11 @@ def hankel_singular_values(system: System | ArrayLike, count: int | None = None)
     return norms.hankel_values(system)[:count]
 
 
+def _affordable_order(system: System) -> int:
+    size = system.taps.size if isinstance(system, Fir) else 0
+    return min(_LAST_ORDER, max(_FIRST_ORDER, int(math.sqrt(_SEARCH_WORK / max(size, 1)))))
+
+
 def check_target(order: int | None, tolerance: float | None, max_order: int) -> None:
     if (order is None) == (tolerance is None):
         raise InputError("give an order or a tolerance" + (", not both" if order is not None else ""))
@@ -131,7 +141,7 @@ def at_target(at: Callable[[int], Reduction], order: int | None, tolerance: floa
         if exhausted or order == max_order:
             error = ToleranceNotMet(
                 f"the tolerance {tolerance:.3g} cannot be met: {best.order} states leave an error of {best.error:.3g}"
-                + (", and more would not help" if exhausted else ". Raise the tolerance, or allow more states")
+                + (", and more would not help" if exhausted else ". Raise the tolerance, or the max order")
             )
             error.best = best
             raise error
@@ -187,7 +197,7 @@ def _least_hankel_order(decomposition: Decomposition, tolerance: float, max_orde
         if order == max_order:
             raise InputError(
                 f"the tolerance {tolerance:.3g} cannot be met: {order} states leave an error of at least "
-                f"{values[order] / values[0]:.3g}. Raise the tolerance, or allow more states"
+                f"{values[order] / values[0]:.3g}. Raise the tolerance, or the max order"
             )
         order = min(2 * order, max_order)
 

@@ -208,6 +208,14 @@ def test_a_costly_hankel_search_makes_few_trials_and_none_in_vain(rng, monkeypat
         assert result.order == np.sum(values > 0.01 * values[0])
 
 
+def test_the_search_on_a_very_long_response_stops_early_unless_told_to_go_on(rng, monkeypatch):
+    monkeypatch.setattr(reduction, "_SEARCH_WORK", 50 * 20**2)
+    taps = rng.standard_normal(50)
+    with pytest.raises(InputError, match="20 states leave"):
+        reduce_system(taps, tolerance=1e-3)
+    assert reduce_system(taps, tolerance=1e-3, max_order=49).error <= 1e-3
+
+
 def test_an_abrupt_end_does_not_take_all_the_states():
     response = Fir(pink_noise_taps(10_000))
     hybrid, balanced = (reduce_system(response, 20, method=method) for method in ("hybrid", "balanced"))

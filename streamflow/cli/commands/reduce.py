@@ -37,7 +37,12 @@ def command(
     norm: Annotated[
         Literal["h2", "hankel"], typer.Option(help="How the error is measured. h2 is the RMS error for white input.")
     ] = "h2",
-    max_order: Annotated[int, typer.Option(min=0, help="The most states to try for --tolerance.")] = 512,
+    max_order: Annotated[
+        int | None,
+        typer.Option(
+            min=0, help="The most states to try for --tolerance.", show_default="512; fewer for a very long response"
+        ),
+    ] = None,
     skip: Annotated[
         int,
         typer.Option(min=0, help="Drop this many more taps from the start of a response, and add them to its delay."),
