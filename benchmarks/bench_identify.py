@@ -5,14 +5,15 @@ it publishes. Ratios are of time a sample on white noise; the slow peers get a s
 
 Least squares: with every pole at zero our basis is an FIR, and all three sides must find the same 64 taps. The timed
 run has 64 states with poles spread over the band, which the peers cannot do. All sides minimise the same weighted
-error, but they renew the solution at different paces: padasip every sample, BlockRLS every 64, and we every 4096.
+error, but they renew the solution at different paces: padasip every sample, BlockRLS every 64, and we every 16384 once
+six seconds are in the sums (every 4096 at first).
 Ours is timed in the 8192-frame blocks that the commands use on files, and in 256-frame blocks.
 
 NLMS is timed beside our own least squares, whose solves grow with the cube of the order, and whose sums grow with its
 square once there are two inputs.
 
 Long FIR: the two sides are different algorithms, so both must only have learned the channel to -30 dB. adafilt moves
-every 256 frames and needs whole blocks; we move every 512, with a Kalman gain, and predict each frame as it comes.
+every 256 frames and needs whole blocks; we move every 1024, with a Kalman gain, and predict each frame as it comes.
 """
 
 from collections.abc import Callable, Iterator
@@ -54,7 +55,7 @@ def least_squares() -> Iterator[Row]:
     sides += [lambda: block_rls(u[: 4 * short], y[: 4 * short]), padasip_rls(u[: short // 4], y[: short // 4])]
     *ours, pyroom, pada = np.divide(best_seconds(*sides, rounds=7), [FRAMES, FRAMES, 4 * short, short // 4])
     for own, block in zip(ours, (FILE_BLOCK, BLOCK), strict=True):
-        work = f"least squares, order 64, a solve every 4096 frames, {block}-frame blocks"
+        work = f"least squares, order 64, a solve every 16384 frames, {block}-frame blocks"
         for peer, other, must, goal in (("BlockRLS(64)", pyroom, 50, 150), ("padasip RLS", pada, 500, 1500)):
             yield Row(work, other / own, "x", peer, must, goal, detail={"ours_ns": 1e9 * own, "peer_ns": 1e9 * other})
 
@@ -84,7 +85,7 @@ def long_fir() -> Row:
     residuals = [db(np.concatenate(side()[-64:]), y[-64 * BLOCK :]) for side in (ours, theirs)]
     require(max(residuals) < -30, f"a long FIR has not learned the channel: {residuals} dB")
     own, other = np.divide(best_seconds(ours, theirs), len(u))
-    work = "adaptive FIR, 4096 taps, 256-frame blocks, a move every 512 frames"
+    work = "adaptive FIR, 4096 taps, 256-frame blocks, a move every 1024 frames"
     detail = {"ours_ns": 1e9 * own, "peer_ns": 1e9 * other, "residuals_db": residuals}
     return Row(work, other / own, "x", "adafilt FastBlockLMSFilter", 5, 15, detail=detail)
 

@@ -43,7 +43,7 @@ class AudioReader:
         self.path = path
         self._wide: Array | None = None
         self._truncated = False
-        if path.is_fifo():
+        if Path(path).is_fifo():
             raise InputError(f"{path} is a pipe, but audio is read more than once: save it to a file first")
         try:
             with soundfile.SoundFile(os.fsencode(path)) as file:

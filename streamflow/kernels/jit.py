@@ -17,15 +17,24 @@ _X86 = platform.machine().lower() in ("x86_64", "amd64")
 _FLUSH_TO_ZERO = 0x8040  # the FTZ and DAZ bits of MXCSR
 
 
+def compiled(function: F, **options: Any) -> F:
+    """Cached on the disk, unless there is nowhere to write."""
+    jit: Any = numba.njit
+    try:
+        return cast(F, jit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(F, jit(**options)(function))
+
+
 def kernel(function: F) -> F:
     """Compile with strict arithmetic, so a result is the same to the bit wherever a block is cut."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return compiled(function, nogil=True, error_model="numpy")
 
 
 def reordering_kernel(function: F) -> F:
     """Compile with sums free to be reordered, which lets them vectorise. Not for loops over a block's frames."""
     flags = {"contract", "reassoc", "nsz"}
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=flags)(function))
+    return compiled(function, nogil=True, error_model="numpy", fastmath=flags)
 
 
 def _mxcsr(builder: Any, name: str, slot: Any) -> None:

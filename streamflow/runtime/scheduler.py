@@ -23,11 +23,11 @@ if TYPE_CHECKING:
     from streamflow.lti import ChannelModel
 
 FOREVER = sys.maxsize // 4
-_TICKS_A_SECOND = 43
+_TICKS_A_SECOND = 11
 
 
 def tick_frames(rate: float | None) -> int:
-    """The power of two nearest to 23 ms."""
+    """The power of two nearest to 90 ms."""
     return 1 << max(0, round(math.log2((rate or 1) / _TICKS_A_SECOND)))
 
 

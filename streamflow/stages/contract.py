@@ -215,7 +215,7 @@ class Stage(Generic[P]):
     def advance(self, position: int) -> None:
         """For a stage with no signal in or out: the stream has reached `position`. Publish what is due by then.
 
-        Called about every 23 ms of signal, on frames that do not depend on the block size.
+        Called about every 90 ms of signal, on frames that do not depend on the block size.
         """
 
     def publish(self, model: "ChannelModel", position: int) -> None:

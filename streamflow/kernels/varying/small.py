@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.kernels.jit import F
+from streamflow.kernels.jit import F, compiled
 from streamflow.kernels.simd import broadcast
 from streamflow.kernels.varying.views import Packed, add_scaled, block, lane_count, load_lanes, store_lanes
 
@@ -26,7 +26,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_n
 
 def recursion(function: F) -> F:
     """Compile a loop over steps, to be called from Python."""
-    return cast(F, _jit(cache=True, **_OPTIONS)(function))
+    return compiled(function, **_OPTIONS)
 
 
 def routine(function: F) -> F:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import signal
+from scipy import fft
 
 from streamflow.arrays import Array
 from streamflow.kernels.interpolation import read_drifting, sinc_table
@@ -55,11 +55,18 @@ def delayed(samples: Array, origin: int, timing: Timing, start: int, stop: int) 
 
 def filtered(samples: Array, taps: Array) -> Array:
     """The frames of `samples` (time, inputs) through `taps` that have a whole response's length of past."""
-    convolve = signal.oaconvolve if len(samples) > 16 * len(taps) else signal.fftconvolve
-    total = np.zeros((len(samples) - len(taps) + 1, taps.shape[1]))
-    for o, i in np.ndindex(taps.shape[1:]):
-        total[:, o] += convolve(samples[:, i], taps[:, o, i], "valid")
-    return total
+    past, frames = len(taps) - 1, len(samples) - len(taps) + 1
+    if frames <= 0:
+        return np.zeros((0, taps.shape[1]))
+    size = fft.next_fast_len(min(len(samples), max(8 * len(taps), 4096)), True)
+    step = size - past
+    padded = section(samples, 0, past + step * -(-frames // step)).T
+    pieces = fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, size, axis=1)[:, ::step])  # overlap-save
+    response = fft.rfft(taps.transpose(2, 1, 0), size)[:, :, None]
+    total = response[0] * pieces[0]
+    for path, piece in zip(response[1:], pieces[1:], strict=True):
+        total += path * piece
+    return np.ascontiguousarray(fft.irfft(total, size)[:, :, past:].reshape(len(total), -1)[:, :frames].T)
 
 
 @dataclass(frozen=True)

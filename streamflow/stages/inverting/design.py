@@ -10,10 +10,12 @@ from streamflow.lti.channel import ChannelModel
 from streamflow.lti.correction import Aim, correction_filter, on_grid, plain_routing
 from streamflow.lti.fitting.record import section
 from streamflow.lti.recovery import recovery_filter
+from streamflow.lti.systems import Fir
 from streamflow.stages.filtering.convolver import PartitionedFilter
 from streamflow.storable import storable
 
 _WORTH_A_SWAP, _OVERDUE = 0.3, 3.0  # changes against the model's own error
+_COMPARED = 8192  # taps of a state-space model, whose faint slow poles would take long to ring out
 _LEAST_ERROR = 3e-6
 
 
@@ -79,7 +81,8 @@ def design_inverse(model: ChannelModel, brief: Brief, present: Design | None) ->
 
 def _change(model: ChannelModel, before: ChannelModel, limit: int) -> float:
     """The power by which the two predict differently, over that of the model's own error."""
-    new, old, shift = model.taps(limit), before.taps(limit), model.delay - before.delay
+    new, old = (one.taps(limit if isinstance(one.system, Fir) else _COMPARED) for one in (model, before))
+    shift = model.delay - before.delay
     if abs(shift) > len(old) or not np.array_equal(model.output_offset, before.output_offset):
         return np.inf
     length = max(len(new), len(old)) + abs(shift)

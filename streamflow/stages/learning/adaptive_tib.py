@@ -15,6 +15,7 @@ from streamflow.lti.tib import TibBasis
 from streamflow.storable import storable
 
 _RIDGE = 1e-13  # of the Gram matrix's trace: its rounding
+_FIRST_SOLVES, _RAREST_SOLVES = 8, 32  # apart, in hops of up to 512 frames
 _LONGEST_WARM_UP = 1 << 16
 
 
@@ -121,7 +122,7 @@ class _AdaptiveTib:
     def __init__(self, basis: TibBasis, coefficients: Array, hop: int, memory: float) -> None:
         self.basis, self.coefficients, self.hop, self.hops = basis, coefficients.copy(), hop, 0
         self.first = StateSpace(basis.a, basis.b, coefficients[:, : basis.order], coefficients[:, basis.order :])
-        self.update_every = max(1, round(min(memory / 16, 8 * hop) / hop))
+        self.update_every = max(1, round(min(memory / 16, _FIRST_SOLVES * min(hop, 512)) / hop))
         self.slowest = float(np.abs(basis.poles).max(initial=0))
         ringing = basis.order - 14 / math.log(min(max(self.slowest, 0.1), 1 - 1e-9))
         self.reach = hop * math.ceil(min(ringing, _LONGEST_WARM_UP) / hop)
@@ -164,6 +165,7 @@ class LeastSquaresTib(_AdaptiveTib):
             max(1, int(min(memory / hop, 1e9))),
             regularisation,
         )
+        self.next_solve, self.next_anchor = self.update_every, self.hops_a_memory
         self.anchor, self.anchors = coefficients.T.copy(), 0 if known is None else 1
         self.known = np.zeros((size, size)) if known is None else np.array(known, order="C")
         self.lasting = self.known.copy()
@@ -175,7 +177,14 @@ class LeastSquaresTib(_AdaptiveTib):
             return False
         self.sums.keep_hop(inputs, outputs, self.decay)
         self.hops += 1
-        return self.hops % self.update_every == 0 and self._solve()
+        if self.hops < self.next_solve:
+            return False
+        # The more data lies behind the solution, the less a hop moves it, so solves grow rarer up to a point.
+        self.next_solve += max(
+            self.update_every,
+            min(self.hops_a_memory // 16, self.hops // 16, _RAREST_SOLVES * min(self.hop, 512) // self.hop),
+        )
+        return self._solve()
 
     def _solve(self) -> bool:
         gram, cross = self.sums.equations()
@@ -185,7 +194,8 @@ class LeastSquaresTib(_AdaptiveTib):
             return False
         self.coefficients = (self.anchor + change).T
         self.sums.use(self.coefficients)
-        if self.hops % self.hops_a_memory < self.update_every:
+        if self.hops >= self.next_anchor:
+            self.next_anchor += self.hops_a_memory
             self.anchor, self.anchors = self.anchor + change, self.anchors + 1
             self.lasting += (gram - self.lasting) / self.anchors
         return True

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamflow.arrays import Array
+from streamflow.lti.channel import ChannelModel
 from streamflow.lti.fitting.alignment import strongest_lag
 from streamflow.lti.fitting.compact import fit_on_basis, smallest_tib
 from streamflow.lti.fitting.estimate import estimate_response
 from streamflow.lti.fitting.knowledge import Estimate, Limits
 from streamflow.lti.fitting.record import Record, Timing, section
-from streamflow.lti.systems import System
+from streamflow.lti.systems import StateSpace, System
 from streamflow.lti.tib import TibBasis
 from streamflow.stages.learning.adaptive_fir import AdaptiveFir
 from streamflow.stages.learning.adaptive_tib import LeastSquaresTib, NlmsTib
@@ -19,6 +20,7 @@ from streamflow.storable import storable
 Learner = AdaptiveFir | LeastSquaresTib | NlmsTib
 
 _LONGEST_FOR_TIB = 16384  # taps; beyond this a response is a room's, which no small order fits
+_FEW_STATES = 32
 _QUICK_TO_SHRINK = 256
 _EXPLAINED, _GROSS = 0.01, 0.1  # errors against the output: too small for a voice, too large for a new note
 _LEAST_MOVE = 0.01  # of the gain
@@ -85,6 +87,7 @@ def refresh(
     the search for a small TIB model where the structure is free.
     """
     limits, candidates, prior = settings.limits, [], _prior(present)
+    shrink = shrink or (present is not None and isinstance(present.system, StateSpace))
     if present is not None and present.onset is not None:
         recent = record.since(present.onset + settings.hop)
         moved = prior and _moved(recent, prior, limits)
@@ -138,8 +141,9 @@ def candidate_for(estimate: Estimate, settings: Settings, shrink: bool) -> Candi
     elif settings.structure == "tib":
         tib = smallest_tib(estimate, tolerance, settings.max_order, required=True)
     elif settings.structure == "auto" and (shrink or len(taps) <= _QUICK_TO_SHRINK) and len(taps) <= _LONGEST_FOR_TIB:
-        tib = smallest_tib(estimate, tolerance, settings.max_order, required=False)
+        for order in (_FEW_STATES, settings.max_order):  # the first search takes a fifth of the time
+            tib = tib or smallest_tib(estimate, tolerance, order, required=False)
     if tib is None:
         return Candidate(AdaptiveFir(taps, settings.hop, settings.memory, estimate.information), taps, estimate)
     learner = settings.on_basis(tib.basis, tib.coefficients, tib.gram * min(1.0, settings.memory / estimate.frames))
-    return Candidate(learner, learner.system().impulse_response(learner.reach), estimate)
+    return Candidate(learner, ChannelModel(learner.system()).taps(min(learner.reach, 2 * len(taps) + 1024)), estimate)

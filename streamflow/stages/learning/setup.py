@@ -53,7 +53,8 @@ def _settings(params: "TibIdentifierParams", rate: float, inputs: int) -> Settin
     second = round(max(rate, _SLOWEST_PACE))
     memory = params.memory_s * rate if params.memory_s else _MEMORY_S * second
     window = params.window_s * rate if params.window_s else min(_WINDOW_S * second, max(4 * memory, 2 * second))
-    hop = 1 << int(np.clip(round(math.log2(min(second / 86, memory / 8))), 2, 9))
+    pace = 43 if second > 40000 else 86  # hops a second; each costs some Python, which tells at high rates
+    hop = 1 << int(np.clip(round(math.log2(min(second / pace, memory / 8))), 2, 10))
     max_delay = max(round(params.max_delay_s * rate), 0 if "max_delay_s" in params.model_fields_set else 256)
     tolerance, drift = (
         10 ** (params.tolerance_db / 10),
