@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from streamflow.arrays import Array
+from streamflow.kernels.jit import define
 
 LANES = 8
 Vector = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
-_define: Any = intrinsic  # its declared type does not describe calls from kernels
 
 
 class _VectorType(types.Type):
@@ -196,31 +196,31 @@ _define_operator((operator.truediv,), "fdiv")
 type_callable(operator.neg)(lambda _: lambda a: vector_type if a == vector_type else None)
 lower_builtin(operator.neg, _VectorType)(lambda context, builder, signature, arguments: builder.fneg(*arguments))
 
-load: Callable[[Array, int], Vector] = _define(_load)
+load: Callable[[Array, int], Vector] = define(_load)
 """`array.flat[start : start + LANES]`."""
-store: Callable[[Array, int, Vector], None] = _define(_store)
+store: Callable[[Array, int, Vector], None] = define(_store)
 """`array.flat[start : start + LANES] = value`."""
-fetch: Callable[[Array, int], float] = _define(_fetch)
+fetch: Callable[[Array, int], float] = define(_fetch)
 """`array.flat[index]`, without the test for a negative index that keeps a loop from vectorising."""
-put: Callable[[Array, int, float], None] = _define(_put)
+put: Callable[[Array, int, float], None] = define(_put)
 """`array.flat[index] = value`, likewise."""
-put_pairs: Callable[[Array, int, int, Vector, Vector], None] = _define(_put_pairs)
+put_pairs: Callable[[Array, int, int, Vector, Vector], None] = define(_put_pairs)
 """`put_pairs(array, start, stride, first, second)` puts lane k of the two side by side at `start + k * stride`."""
-broadcast: Callable[[float], Vector] = _define(_broadcast)
+broadcast: Callable[[float], Vector] = define(_broadcast)
 """The number in every lane."""
-multiply_add: Callable[[Vector, Vector, Vector], Vector] = _define(_multiply_add)
+multiply_add: Callable[[Vector, Vector, Vector], Vector] = define(_multiply_add)
 """a * b + c, rounded as `jit.fma` rounds it."""
-shift_in: Callable[[Vector, Vector], Vector] = _define(_shift_in)
+shift_in: Callable[[Vector, Vector], Vector] = define(_shift_in)
 """`shift_in(before, value)` is `[before[-1], *value[:-1]]`: every lane moves up by one."""
-shift_out: Callable[[Vector, Vector], Vector] = _define(_shift_out)
+shift_out: Callable[[Vector, Vector], Vector] = define(_shift_out)
 """`shift_out(value, after)` is `[*value[1:], after[0]]`: every lane moves down by one."""
-swap: Callable[[Vector, int], Vector] = _define(prefer_literal=True)(_swap)
+swap: Callable[[Vector, int], Vector] = define(prefer_literal=True)(_swap)
 """`swap(value, distance)` has `value[k ^ distance]` in lane k. The distance is a constant."""
-maximum: Callable[[Vector, Vector], Vector] = _define(_choice(">"))
-minimum: Callable[[Vector, Vector], Vector] = _define(_choice("<"))
-lane: Callable[[Vector, int], float] = _define(_lane)
+maximum: Callable[[Vector, Vector], Vector] = define(_choice(">"))
+minimum: Callable[[Vector, Vector], Vector] = define(_choice("<"))
+lane: Callable[[Vector, int], float] = define(_lane)
 """`value[index]`, for an index from 0 to `LANES - 1`."""
-select: Callable[[int, Vector, Vector], Vector] = _define(_select)
+select: Callable[[int, Vector, Vector], Vector] = define(_select)
 """`select(mask, chosen, other)` takes lane k from `chosen` if bit k of the integer `mask` is set."""
-total: Callable[[Vector], float] = _define(_total)
+total: Callable[[Vector], float] = define(_total)
 """The sum of the lanes, always in the same order."""

@@ -9,10 +9,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from streamflow.arrays import Array
+from streamflow.kernels.jit import define
 from streamflow.kernels.simd import LANES, Vector, vector_type
 
 Packed = tuple[Array, Array, Array, Array, Array, bool]
@@ -21,7 +21,6 @@ Packed = tuple[Array, Array, Array, Array, Array, bool]
 _WORD = ir.IntType(32)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _WORDS = ir.VectorType(_WORD, LANES)
-_define: Any = intrinsic  # its declared type does not describe calls from kernels
 
 
 def _keep_loops_plain(builder: Any) -> None:
@@ -109,12 +108,12 @@ def _add_scaled(_: Any, total: Any, scale: Any, lanes: Any) -> Any:
     return total(total, scale, lanes), generate
 
 
-block: Callable[[Packed, int], Array] = _define(_block)
+block: Callable[[Packed, int], Array] = define(_block)
 """A view of matrix k of a sequence."""
-lane_count: Callable[[Array], int] = _define(_lane_count)
+lane_count: Callable[[Array], int] = define(_lane_count)
 """How many entries of this matrix a vector holds, as a constant."""
-load_lanes: Callable[[Array, int, int], Vector] = _define(_load_lanes)
+load_lanes: Callable[[Array, int, int], Vector] = define(_load_lanes)
 """The entries of a row from a column on, with zeros past its end."""
-store_lanes: Callable[[Array, int, int, Vector], None] = _define(_store_lanes)
-add_scaled: Callable[[Vector, complex, Vector], Vector] = _define(_add_scaled)
+store_lanes: Callable[[Array, int, int, Vector], None] = define(_store_lanes)
+add_scaled: Callable[[Vector, complex, Vector], Vector] = define(_add_scaled)
 """total + scale * lanes. With a complex scale the lanes are four complex numbers."""
