@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.io import savemat
 
 from streamflow.errors import InputError
 from streamflow.io.atomic import replacing
@@ -11,11 +12,25 @@ from streamflow.io.audio_writer import encoding_for, write_audio
 from streamflow.io.model_file import write_arrays
 from streamflow.lti.channel import ChannelModel
 
+_SUFFIXES = {".npz", ".npy", ".mat", ".json", ".csv", ".tsv", ".txt", ".yaml", ".yml", ".wav", ".flac"}
+
+
+def check_suffix(path: Path, what: str, *fitting: str) -> None:
+    """Refuse a name that promises another format. One that promises none may hold anything."""
+    if path.suffix.lower() in _SUFFIXES.difference(fitting):
+        raise InputError(f"{path} cannot hold {what}. End its name in {' or '.join(fitting)}.")
+
 
 def write_state_space(model: ChannelModel, path: Path) -> dict[str, Any]:
-    """An `.npz` with `A B C D delay`."""
+    """An `.npz` with `A B C D delay`, or a `.mat` with those."""
+    check_suffix(path, "a state-space system", ".npz", ".mat")
     system = model.system.to_state_space()
-    write_arrays(path, {"A": system.a, "B": system.b, "C": system.c, "D": system.d, "delay": model.delay})
+    arrays = {"A": system.a, "B": system.b, "C": system.c, "D": system.d, "delay": model.delay}
+    if path.suffix.lower() == ".mat":
+        with replacing(path) as temporary, temporary.open("wb") as file:
+            savemat(file, arrays | {"delay": float(model.delay)})  # MATLAB's arithmetic on integers rounds
+    else:
+        write_arrays(path, arrays)
     return {"order": system.order, "delay_frames": model.delay}
 
 

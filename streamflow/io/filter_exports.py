@@ -13,6 +13,7 @@ import yaml
 from streamflow.arrays import Array
 from streamflow.errors import InputError, StreamflowWarning
 from streamflow.io.atomic import replacing
+from streamflow.io.exports import check_suffix
 from streamflow.io.model_file import write_arrays
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.forms import to_sos
@@ -81,6 +82,7 @@ def write_sections(
     The array is (sections, 6) for one channel, (channels, sections, 6) for channels that do not mix, and otherwise
     (outputs, inputs, sections, 6).
     """
+    check_suffix(path, "sections", ".npy", ".npz", ".json", ".csv", ".txt")
     suffix = path.suffix.lower()
     if suffix not in (".npy", ".npz", ".json") and (model.inputs, model.outputs) != (1, 1):
         raise InputError(f"{path} can hold the sections of one channel only. Write .npy, .npz or .json instead.")
@@ -124,6 +126,7 @@ def write_camilladsp(
 
     State-space paths become biquads and finite responses become convolutions.
     """
+    check_suffix(path, "a CamillaDSP configuration", ".yaml", ".yml", ".txt")
     if not model.rate or model.rate != round(model.rate):
         raise InputError("CamillaDSP needs a whole-number sample rate, and the model has none")
     if copies > 1 and (model.inputs, model.outputs) != (1, 1):

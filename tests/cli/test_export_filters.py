@@ -5,7 +5,7 @@ import pytest
 import yaml
 from helpers import cli, db, succeed
 from numpy.testing import assert_allclose
-from scipy import linalg, signal
+from scipy import io, linalg, signal
 from systems_for_tests import random_system
 
 from streamflow.io.model_file import save_model
@@ -126,6 +126,9 @@ def test_the_inverse_flattens_the_model_inside_the_band(export, format, name, lo
         (ChannelModel(Fir([1])), ["camilladsp", "c.yml"], "sample rate"),
         (ChannelModel(Fir([1])), ["fir", "f.npy", "--inverse"], "sample rate"),
         (RESONANT, ["sos", "s.npy", "--tolerance", 5], "between 0 and 1"),
+        (RESONANT, ["ss", "s.csv"], "End its name in .npz or .mat"),
+        (RESONANT, ["sos", "s.wav"], "cannot hold sections"),
+        (RESONANT, ["camilladsp", "c.npz"], "End its name in .yaml"),
         (ChannelModel(Fir([1j])), ["sos", "s.npy"], "complex"),
         (ChannelModel(Fir([1]), 10**6), ["sos", "s.npy"], "--no-delay"),
         (ChannelModel(Fir(np.ones((1, 2, 2)))), ["sos", "s.txt"], "one channel only"),
@@ -147,6 +150,13 @@ def test_a_response_too_rich_for_the_default_states_is_written_with_its_error(ex
     error = linalg.norm(signal.sosfilt(sos, signal.unit_impulse(8 * LENGTH)) - np.pad(wanted, (0, 7 * LENGTH)))
     assert (outcome.code, len(sos)) == (0, 128)
     assert f"256 states leave an error of {error / linalg.norm(wanted):.2%}" in outcome.err
+
+
+def test_a_state_space_system_can_be_a_matlab_file(export):
+    saved = io.loadmat(export(RESONANT, "ss", "s.mat"))
+    pulse = signal.dimpulse((*(saved[key] for key in "ABCD"), 1), n=200)[1][0]
+    assert saved["delay"] == 7
+    assert_allclose(pulse, RESONANT.system.taps[:, 0], atol=1e-12)
 
 
 def test_the_tolerance_may_be_in_decibels(export):

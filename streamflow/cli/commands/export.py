@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from streamflow.lti import ChannelModel
 
 _FORMATS = (
-    "ss: .npz with A, B, C, D and delay. fir: the impulse response as audio, .npy or .txt. "
+    "ss: .npz or .mat with A, B, C, D and delay. fir: the impulse response as audio, .npy or .txt. "
     "sos: rows for scipy.signal.sosfilt as .npy, .npz, .json, .csv or .txt. camilladsp: a YAML configuration."
 )
 _MAX_LOOKAHEAD_FRAMES = 1 << 20
