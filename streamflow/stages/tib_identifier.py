@@ -81,7 +81,7 @@ class TibIdentifierParams(Params):
     start_from: ReadPath | None = None
     """A model file to begin with."""
     frozen: bool = False
-    """Predict, but learn nothing."""
+    """Predict, but learn nothing. The summary then has the error while frozen, beside the one that the model had."""
     freeze_at_s: float | None = Field(None, ge=0, le=MAX_SECONDS)
     """Become frozen at this time."""
 
@@ -254,4 +254,7 @@ class TibIdentifier(Stage[TibIdentifierParams]):
         if model is None:
             return {"structure": "none found", **counts, "non_finite": self.non_finite}
         figures = size_of(model) | {"error_db": model.error_db, "drift_ppm": model.drift_ppm or None}
+        if output := sum(tracker.frozen_output for tracker in self.trackers):
+            error = sum(tracker.frozen_error for tracker in self.trackers)
+            figures["error_while_frozen_db"] = 10 * math.log10(error / output + 1e-30)
         return figures | counts | times | {"non_finite": self.non_finite}

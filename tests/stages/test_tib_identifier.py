@@ -130,7 +130,8 @@ def test_a_frozen_identifier_predicts_and_does_not_learn(tmp_path):
     model, residual, _ = identify(u, y, freeze_at_s=2.9)
     assert model_error_db(model, SPEAKER) < -55
     save_model(model, tmp_path / "m.npz")
-    again = identify(u, y, start_from=tmp_path / "m.npz", frozen=True)[1]
+    _, again, figures = identify(u, y, start_from=tmp_path / "m.npz", frozen=True)
+    assert figures["error_while_frozen_db"] == pytest.approx(db(again, y), abs=0.1)
     np.testing.assert_allclose(again, y - through(u, response_of(model).ravel()), atol=1e-6)
     np.testing.assert_allclose(again[-RATE:], residual[-RATE:], atol=1e-6)
 

@@ -52,6 +52,8 @@ class Tracker:
         self.trial_left = self.since = 0
         self.unusable: list[tuple[int, int]] = []
         self.frozen = self.spoiled = False
+        self.frozen_error = self.frozen_output = 0.0
+        """Their powers, summed over the hops in which it was frozen."""
         self.counts = dict.fromkeys(
             ("refreshes", "swaps", "changes", "failed_refreshes", "held_hops", "clipped_hops", "gaps_hops"), 0
         )
@@ -89,6 +91,8 @@ class Tracker:
         given, heard, predicted, error, clipped = hop_powers(inputs, outputs, errors)
         if clipped >= _CLIPPED_SAMPLES or self.spoiled or self.frozen:
             self._mark_unusable(start, stop)
+            if self.frozen and not self.spoiled:
+                self.frozen_error, self.frozen_output = self.frozen_error + error, self.frozen_output + heard
             self.counts["clipped_hops"] += clipped >= _CLIPPED_SAMPLES
             self.counts["gaps_hops"] += self.spoiled
             self.spoiled, learn, active = False, False, False
