@@ -38,6 +38,9 @@ def show_run(summary: Mapping[str, Any], as_json: bool, file: TextIO | None = No
         show_figures(summary, True, file)
         return
     rows = [(printable(name), line) for name, figures in summary["nodes"].items() if (line := node_line(figures))]
-    took = f"{summary['frames']:,} frames ({value_text(summary['seconds'])} s) in {value_text(summary['elapsed_s'])} s"
-    rows.append(("stopped" if summary["stopped"] else "done", f"{took}, {value_text(summary['speed'])} x real time"))
+    frames, seconds, elapsed = summary["frames"], summary["seconds"], value_text(summary["elapsed_s"])
+    took = f"{frames:,} frames ({value_text(seconds)} s) in {elapsed} s, {value_text(summary['speed'])} x real time"
+    if seconds == frames:  # a source that cannot tell its rate says 1
+        took = f"{frames:,} frames in {elapsed} s"
+    rows.append(("stopped" if summary["stopped"] else "done", took))
     _print_rows(rows, file)

@@ -35,6 +35,12 @@ def log(tmp_path, monkeypatch, rng):
     return times, valve, level
 
 
+def test_a_table_with_no_times_is_given_no_duration(log):
+    np.savetxt("bare.txt", log[2])
+    assert "real time" in succeed("predict", "log.csv", "--outputs", "level", "-o", "p.csv")
+    assert "real time" not in succeed("predict", "bare.txt", "--outputs", "1", "-o", "p.csv")
+
+
 def test_a_model_from_a_table_simulates_it_and_recovers_its_input(log):
     times, valve, level = log
     succeed("identify", "log.csv", "--inputs", "valve", "--outputs", "3", "--order", 1, "-o", "m.npz")
