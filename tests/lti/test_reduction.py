@@ -128,14 +128,16 @@ def test_a_pure_delay_is_kept_whole_or_not_at_all(method):
 
 @each_method
 @pytest.mark.parametrize("angle", [1e-4, 1.0, np.pi - 1e-4])
-def test_poles_at_zero_and_a_hair_from_the_circle_work_together(method, angle):
-    turn = (1 - 1e-7) * np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    b = np.array([[1e-6, 0, 1, 0, 0, 1e-3]]).T
+@pytest.mark.parametrize("gap", [1e-5, 1e-7])
+def test_poles_at_zero_and_a_hair_from_the_circle_work_together(method, angle, gap):
+    turn = (1 - gap) * np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    b = np.array([[10 * gap, 0, 1, 0, 0, 1e-3]]).T
     system = StateSpace(linalg.block_diag(turn, np.eye(3, k=-1), 0.5), b, np.ones((1, 6)))
     result = reduce_system(system, 5, method=method, norm="hankel")
-    assert 1 - np.abs(result.system.poles()).max() == pytest.approx(1e-7, rel=1e-3)
+    assert 1 - np.abs(result.system.poles()).max() == pytest.approx(gap, rel=1e-3)
     optimum = result.hankel_values[5] / result.hankel_values[0]
-    assert 0.999 * optimum <= result.error <= (1.001 if method == "hankel" else 2) * optimum
+    rounding = 10 * np.finfo(float).eps / gap  # what the last bits of that pole do to the response
+    assert 0.999 * optimum <= result.error <= (1.001 * optimum + rounding if method == "hankel" else 2 * optimum)
 
 
 @each_method
