@@ -95,9 +95,9 @@ class Broker:
         self.process.communicate()
 
     @contextlib.contextmanager
-    def client(self, *topics):
+    def client(self, *topics, name=""):
         """A plain paho client. What it receives on `topics` is in its `received`."""
-        client, ready = paho.Client(paho.CallbackAPIVersion.VERSION2), []
+        client, ready = paho.Client(paho.CallbackAPIVersion.VERSION2, name), []
         client.received = []
         client.on_message = lambda _, __, message: client.received.append(message)
         client.on_subscribe = lambda *_: ready.append(True)
@@ -112,6 +112,10 @@ class Broker:
         finally:
             client.disconnect()
             client.loop_stop()
+
+    def forget(self, session):
+        with self.client(name=session):  # a clean session takes the place of the old one
+            pass
 
     def publish(self, messages, qos=1, retain=False):
         """Pairs of a topic and a payload; a dict or a list goes as JSON."""

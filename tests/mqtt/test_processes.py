@@ -83,7 +83,7 @@ def test_it_starts_before_the_broker_and_outlives_its_restart(tmp_path):
 
 
 def test_twenty_kills_lose_nothing_and_learn_nothing_twice(broker, tmp_path, rng):
-    """mosquitto is sent each message once. The embedded broker keeps none, so there the sensor sends them again."""
+    """mosquitto is sent each message once. The embedded broker loses some, so there the sensor sends them again."""
     from streamflow.io.checkpoint_file import read_checkpoint
 
     topic, values, live, state = new_topic(), readings(21 * 40), tmp_path / "live.csv", tmp_path / "state.npz"
@@ -118,6 +118,8 @@ def test_twenty_kills_lose_nothing_and_learn_nothing_twice(broker, tmp_path, rng
             os.kill(process.pid, signal.SIGKILL if life < 20 else signal.SIGTERM)
             assert int(launcher.stdout.readline()) == (-signal.SIGKILL if life < 20 else 0)
             client.publish("flush", b"", 1).wait_for_publish(30)
+            if not MOSQUITTO:  # else the few that it did keep would come first, with a gap before them
+                broker.forget(read_checkpoint(state)[0]["state"]["in"]["stage"]["session"])
     assert any(unsafe), "no kill fell between a message and its checkpoint"
     assert_as_replayed(live, values)
     assert not list(tmp_path.glob(".*.part"))

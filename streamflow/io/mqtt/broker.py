@@ -1,6 +1,7 @@
 """A broker inside this process, on the loopback interface, for demonstrations and tests.
 
-It is amqtt, which keeps nothing for a client that is away. Real work wants a real broker.
+It is amqtt, which queues nothing for a client that is away, and resends only part of what was in flight.
+Real work wants a real broker.
 """
 
 import asyncio
