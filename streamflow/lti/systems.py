@@ -65,13 +65,13 @@ class StateSpace:
         rows = np.empty((stride, self.outputs, self.order), kind)
         rows[0] = self.c
         for k in range(1, stride):
-            rows[k] = rows[k - 1] @ self.a
+            rows[k] = rows[k - 1].dot(self.a)
         out = np.empty((length + stride + 1, self.outputs, self.inputs), kind)
         out[0], reached, leap = self.d, self.b, np.linalg.matrix_power(self.a, stride)
         stacked = rows.reshape(stride * self.outputs, self.order)
         for start in range(1, length, stride):
-            out[start : start + stride] = (stacked @ reached).reshape(stride, self.outputs, self.inputs)
-            reached = leap @ reached
+            out[start : start + stride] = stacked.dot(reached).reshape(stride, self.outputs, self.inputs)
+            reached = leap.dot(reached)
         return out[:length]
 
     def frequency_response(self, omega: ArrayLike) -> Array:

@@ -16,13 +16,14 @@ def complex_noise(rng, *shape):
     return rng.standard_normal((*shape, 2)) @ [1, 1j]
 
 
-@pytest.mark.parametrize("size", 2 ** np.arange(3, 13))
+@pytest.mark.parametrize("size", 2 ** np.arange(3, 16))
 def test_the_bins_are_numpys_at_every_fourth_frequency_and_can_be_undone(rng, size):
     x = np.stack([signal.unit_impulse(2 * size, 1), rng.standard_normal(2 * size)])[None]
     spectra = fourier.spectra_of(x, int(size))
     roots, got = (real + 1j * imag for real, imag in spectra.reshape(2, 2, size))
     bins = np.round(np.angle(roots) * 2 * size / np.pi).astype(int) % (4 * size)
     assert sorted(bins) == list(range(1, 4 * size, 4))
+    assert_allclose((fourier.bin_ranks(int(size)) + 0.5) * np.pi / size, np.abs(np.angle(roots)))
     assert_allclose(got, np.fft.fft(x[0, 1], 4 * size)[-bins], atol=1e-12)
     assert_allclose(fourier.samples_of(spectra, int(size)), x, atol=1e-14)
 

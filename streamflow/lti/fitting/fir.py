@@ -7,13 +7,15 @@ the weights. So after one pass over the record, an iteration costs a few FFTs of
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from streamflow.arrays import Array
+from streamflow.kernels import fourier
+from streamflow.kernels.simd import aligned_copy
 from streamflow.lti.correction import on_grid
 from streamflow.lti.fitting.record import section
-from streamflow.lti.fitting.spectra import autocorrelation, correlations, piece_length, piece_spectra, smooth_spectrum
-from streamflow.lti.spectral_factor import inverse, product
+from streamflow.lti.fitting.spectra import autocorrelation, correlations, faded_lags, piece_length, piece_spectra
+from streamflow.lti.spectral_factor import inverse
 
 _MAX_ITERATIONS, _PATIENCE = 200, 5
 ROUNDING = 1e-12
@@ -57,50 +59,67 @@ class NormalEquations:
         The first `skip` taps are held at zero.
         """
         length, _, m = start.shape
-        size = 2 * fft.next_fast_len(length, True)
+        size = fourier.size_for(length)
 
         def transform(x: Array) -> Array:
-            return fft.rfft(x, size, axis=0)
+            return fourier.padded_spectra(x, size)
 
         def back(spectrum: Array) -> Array:
-            return fft.irfft(spectrum, size, axis=0)[:length]
+            return fourier.transform(spectrum, forward=False)[:, :, :length]
 
         def free(x: Array) -> Array:
-            x[:skip] = 0
+            x[:, :, :skip] = 0
             return x
 
-        row = self._first_row[:length]
-        toeplitz = transform(row).swapaxes(1, 2) + transform(row).conj() - row[0]
-        edges = [(step, transform(section(past, -1, length - 1))[:, :, None]) for step, past in self._steps]
-        edges = [(step * edge, edge.conj().swapaxes(1, 2)) for step, edge in edges if edge.any()]
-        stiff = on_grid(stiffness, size // 2 + 1)[:, None, None]
-        whiten = inverse(smooth_spectrum(self.correlation, size // 2 + 1).conj() + stiff * np.eye(m))
+        # Filters are (outputs, inputs, time) here, and matrices (inputs, inputs, bins).
+        stiff = on_grid(stiffness, size)[fourier.bin_ranks(size)] * np.eye(m)[:, :, None]
+        toeplitz = _two_sided(self._first_row[:length], size)
+        whiten = inverse((_two_sided(faded_lags(self.correlation, size), size) + stiff).transpose(2, 0, 1))
+        toeplitz, stiff, whiten = map(_in_halves, (toeplitz, stiff, whiten.transpose(1, 2, 0)))
+        edges = [(step, transform(section(past, -1, length - 1).T[None])) for step, past in self._steps]
+        edges = [(np.ascontiguousarray(step * edge.swapaxes(0, 1)), edge) for step, edge in edges if edge.any()]
 
         def gram(x: Array, matrix: Array) -> Array:
             spectrum = transform(x)
-            total = product(matrix, spectrum)
-            for edge, flipped in edges:
-                total += edge * transform(back(product(flipped, spectrum)))
+            total = fourier.products(spectrum, matrix)
+            for stepped, edge in edges:
+                part = fourier.transform(fourier.products(spectrum, edge, conjugate=True), forward=False)
+                part[:, :, length:] = 0
+                fourier.add_products(fourier.transform(part), stepped, False, 0, total)
             return back(total)
 
         def residual_of(x: Array) -> float:
             left = self.output_energy - 2 * np.vdot(x, cross) + np.vdot(x, gram(x, toeplitz))
             return max(float(left), ROUNDING * self.output_energy)
 
-        cross, x, centre = (np.array(h[:length].swapaxes(1, 2)) for h in (self._cross, start, prior))
-        regularised = toeplitz + stiff * np.eye(m)
-        r = free(cross + back(stiff * transform(centre)) - gram(free(x), regularised))
-        left, gains, direction, before = residual_of(x), [], np.zeros_like(x), np.ones(x.shape[2])
+        def dots(x: Array, y: Array) -> Array:
+            return np.vecdot(x, y).sum(axis=1)[:, None, None] + 1e-300
+
+        cross, x, centre = (h[:length].transpose(1, 2, 0).copy() for h in (self._cross, start, prior))
+        regularised = toeplitz + stiff
+        r = free(cross + back(fourier.products(transform(centre), stiff)) - gram(free(x), regularised))
+        left, gains, direction, before = residual_of(x), [], np.zeros_like(x), np.ones((len(x), 1, 1))
         for _ in range(_MAX_ITERATIONS):
-            z = free(back(product(whiten, transform(r))))
-            now = np.einsum("kio,kio->o", r, z) + 1e-300
+            z = free(back(fourier.products(transform(r), whiten)))
+            now = dots(r, z)
             direction, before = z + now / before * direction, now
             image = free(gram(direction, regularised))
-            step = now / (np.einsum("kio,kio->o", direction, image) + 1e-300)
+            step = now / dots(direction, image)
             x += step * direction
             r -= step * image
-            gains.append(float(step @ now))
+            gains.append(float(np.vdot(step, now)))
             left = max(left - gains[-1], ROUNDING * self.output_energy)
             if len(gains) >= _PATIENCE and sum(gains[-_PATIENCE:]) < tolerance * max(left, enough * self.output_energy):
                 break
-        return FirFit(np.ascontiguousarray(x.swapaxes(1, 2)), residual_of(x))
+        return FirFit(np.ascontiguousarray(x.transpose(2, 0, 1)), residual_of(x))
+
+
+def _two_sided(correlation: Array, size: int) -> Array:
+    """The complex spectrum (n, n, size) of the symmetric block Toeplitz matrix whose first row is `correlation`."""
+    halves = fourier.padded_spectra(correlation.transpose(1, 2, 0), size)
+    one_side = halves[:, :, :size] + 1j * halves[:, :, size:]
+    return one_side.swapaxes(0, 1) + one_side.conj() - correlation[0, :, :, None]
+
+
+def _in_halves(spectrum: Array) -> Array:
+    return aligned_copy(np.concatenate([spectrum.real, spectrum.imag], axis=-1))

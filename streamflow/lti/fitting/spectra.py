@@ -4,6 +4,8 @@ import numpy as np
 from scipy import fft
 
 from streamflow.arrays import Array
+from streamflow.kernels import fourier
+from streamflow.kernels.simd import aligned_zeros
 
 BINS = 1025
 """The grid of the spectra that are kept with a model."""
@@ -20,24 +22,24 @@ def tapered(samples: Array, frames: int = 256) -> Array:
 
 def piece_length(lags: int) -> int:
     """For correlating up to this lag. Short transforms stay in the cache, which one of the whole record would not."""
-    return fft.next_fast_len(max(lags, 2048), True)
+    return fourier.size_for(max(lags, 2048))
 
 
 def piece_spectra(samples: Array, piece: int, lead: int = 0) -> Array:
-    """(channels, pieces, bins): the signal after `lead` zeros, cut into pieces, each padded to twice its length."""
+    """(channels, pieces, 2 piece): the signal after `lead` zeros, cut into pieces, as spectra of `fourier`."""
     count = -(-(lead + len(samples)) // piece)
-    padded = np.zeros((samples.shape[1], count * piece))
-    padded[:, lead : lead + len(samples)] = samples.T
-    return fft.rfft(padded.reshape(-1, count, piece), 2 * piece)
+    out = aligned_zeros(samples.shape[1], count, 2 * piece)
+    for k in range(lead // piece, count):
+        part, skip = samples[max(0, k * piece - lead) : (k + 1) * piece - lead], max(0, lead - k * piece)
+        out[:, k, skip : skip + len(part)] = part.T
+    return fourier.transform(out)
 
 
 def correlations(late: Array, early: Array, lags: int) -> Array:
     """(lags, a, b): sums over t of `late[t, a] * early[t - lag, b]`, from both signals' `piece_spectra`."""
-    early = early.conj()
-    total = np.einsum("apk,bpk->kab", late, early)
-    before = np.einsum("apk,bpk->kab", late[:, 1:], early[:, :-1])
-    before[1::2] *= -1  # a delay of one piece
-    return fft.irfft(total + before, axis=0)[:lags]
+    within, before = (fourier.transform(fourier.products(late, early, True, shift), False) for shift in (0, 1))
+    piece = late.shape[2] // 2  # negative lags have wrapped round into the second half, and changed sign
+    return np.ascontiguousarray((within[:, :, :lags] - before[:, :, piece : piece + lags]).transpose(2, 0, 1))
 
 
 def autocorrelation(samples: Array, lags: int) -> Array:
@@ -45,13 +47,15 @@ def autocorrelation(samples: Array, lags: int) -> Array:
     return correlations(spectra, spectra, lags)
 
 
-def smooth_spectrum(correlation: Array, bins: int = BINS) -> Array:
-    """(bins, n, n), positive semidefinite, from an autocorrelation. Its mean over frequency is the energy."""
-    lags = min(len(correlation), bins - 1)
-    x = np.arange(lags) / lags
-    parzen = np.where(x < 0.5, 1 - 6 * x * x * (1 - x), 2 * (1 - x) ** 3)
-    parzen[0] = 0.5
-    half = fft.rfft(correlation[:lags] * parzen[:, None, None], 2 * (bins - 1), axis=0)
+def faded_lags(correlation: Array, lags: int) -> Array:
+    """The first lags of an autocorrelation under Parzen's window, which keeps its spectrum from going negative."""
+    x = np.arange(min(len(correlation), lags)) / min(len(correlation), lags)
+    return correlation[:lags] * np.where(x < 0.5, 1 - 6 * x * x * (1 - x), 2 * (1 - x) ** 3)[:, None, None]
+
+
+def smooth_spectrum(correlation: Array) -> Array:
+    """(BINS, n, n), positive semidefinite, from an autocorrelation. Its mean over frequency is the energy."""
+    half = fft.rfft(faded_lags(correlation, BINS - 1), 2 * (BINS - 1), axis=0) - correlation[0] / 2
     return half + half.conj().swapaxes(1, 2)
 
 
