@@ -73,3 +73,5 @@ class Schedule:
             self.due = self.last + min(max(self.last, self.first), settings.refresh_every)
         elif drifts:  # an error in the drift adds up for as long as it stands
             self.due = self.last + max(settings.window, settings.refresh_every)
+        elif self.last < settings.window:  # a model that suits the first seconds may be too small for the rest
+            self.due = 2 * settings.window
