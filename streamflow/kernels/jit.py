@@ -57,6 +57,7 @@ def _flush_subnormals(_: Any) -> Any:
         if not _X86:
             return word(0)
         slot = cgutils.alloca_once(builder, word)
+        slot.align = 64  # which aligns the frame: vectors spilled across cache lines can halve a kernel's speed
         _mxcsr(builder, "llvm.x86.sse.stmxcsr", slot)
         before = builder.load(slot)
         builder.store(builder.or_(before, word(_FLUSH_TO_ZERO)), slot)
