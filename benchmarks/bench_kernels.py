@@ -26,7 +26,7 @@ from streamflow.lti import synthetic, tib_from_poles
 from streamflow.stages.convolve import Convolve
 from streamflow.stages.gain import Gain
 from streamflow.stages.learning.adaptive_fir import AdaptiveFir
-from streamflow.stages.learning.adaptive_tib import DirectSums, RunningSums
+from streamflow.stages.learning.sums import DirectSums, RunningSums
 
 HOP, ORDER, PARTS, CHAINS, STEPS, CALLS, NODES = 512, 64, 8, 12, 100_000, 50, 20
 
@@ -62,7 +62,7 @@ def kernels() -> Iterator[tuple[str, float, Callable[[], object]]]:
     yield "cascade, order 64", 5 * len(sos) * len(long), partial(bench_filters.node("cascade", sos), long)
     yield "lattice, order 64", 5 * ORDER * len(long), partial(bench_filters.node("lattice", sos), long)
     running, direct = (kind(basis, 1, np.ones(HOP)) for kind in (RunningSums, DirectSums))
-    yield "TIB prediction and sums, order 64", 15 * ORDER / 2 * HOP, partial(running.predict, x, x, 0, out)
+    yield "TIB prediction and sums, order 64", 10 * ORDER / 2 * HOP, partial(running.predict, x, x, 0, out)
     states = partial(tib.run_states, basis.sections, direct.state, x, direct.rows)
     yield "TIB states alone, order 64", 9 * ORDER / 2 * HOP, states
     nlms = partial(tib.predict_rows, direct.rows, direct.coefficients, x, 0.1, 1e-3, out)

@@ -4,22 +4,41 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.kernels.cascade import busy_lanes
-from streamflow.kernels.jit import flush_subnormals, kernel, reordering_kernel, restore_subnormals
-from streamflow.kernels.simd import LANES, broadcast, fetch, lane, load, multiply_add, put, select, shift_in, store
+from streamflow.kernels.jit import flush_subnormals, fma, kernel, reordering_kernel, restore_subnormals
+from streamflow.kernels.simd import (
+    LANES,
+    Vector,
+    aligned_copy,
+    broadcast,
+    fetch,
+    lane,
+    load,
+    multiply_add,
+    put,
+    select,
+    shift_in,
+    store,
+)
 
 
 def in_lanes(values: Array) -> Array:
-    """(..., sections, n) as (..., groups, n, LANES), padded with zeros: each lane of a group holds one section."""
+    """(..., sections, n) as (..., run, n, LANES), padded with zeros: each lane holds a run of sections."""
     *outer, count, n = values.shape
-    groups = -(-count // LANES)
-    padded = np.zeros((*outer, groups * LANES, n))
+    run = -(-count // LANES)
+    padded = np.zeros((*outer, LANES * run, n))
     padded[..., :count, :] = values
-    return np.ascontiguousarray(padded.reshape(*outer, groups, LANES, n).swapaxes(-1, -2))
+    return aligned_copy(np.moveaxis(padded.reshape(*outer, LANES, run, n), -3, -1))
 
 
-def out_of_lanes(values: Array, order: int) -> Array:
-    """Per-state values (..., groups, 2, LANES) as (..., order)."""
-    return values.swapaxes(-1, -2).reshape(*values.shape[:-3], values.shape[-3] * 2 * LANES)[..., :order]
+@kernel
+def _add(sums: Array, at: int, x0: Vector, x1: Vector, weighted: Vector) -> None:
+    store(sums, at, multiply_add(x0, weighted, load(sums, at)))
+    store(sums, at + LANES, multiply_add(x1, weighted, load(sums, at + LANES)))
+
+
+@kernel
+def _tapped(taps: Array, at: int, x0: Vector, x1: Vector) -> Vector:
+    return multiply_add(load(taps, at + LANES), x1, load(taps, at) * x0)
 
 
 @kernel
@@ -31,66 +50,59 @@ def run_skewed(
     inputs: Array,
     outputs: Array,
     weights: Array,
+    phase: int,
     sums: Array,
     work: Array,
     out: Array,
 ) -> None:
     """Predict `out` from one input, and add the weighted states times the input and each output to `sums`.
 
-    Lane l of a group works on frame s - l at step s, so eight sections run side by side; lanes outside the block hold
-    still, so no delay is added. `sections` (groups, 9, LANES), `state` (groups, 2, LANES), `taps` (outputs, groups, 2,
-    LANES) and `sums` (1 + outputs, groups, 2, LANES) come from `in_lanes`. `work` is (4, frames + 2 LANES) or more.
+    Lane l works on frame s - l at step s, so eight runs of sections go side by side; lanes outside the block hold
+    still, so no delay is added. A section is an all-pass lattice with an inner and an outer reflection. `sections` and
+    `state` (run, 2, LANES), `taps` (outputs, run, 2, LANES) and `sums` (1 + outputs, run, 2, LANES) come from
+    `in_lanes`. The block's weights begin at `phase`. `work` is (1 + outputs, frames + 3 LANES) or more.
     """
     mode = flush_subnormals()
-    frames, groups, zero = len(inputs), len(sections), broadcast(0.0)
-    count, row = len(direct), work.shape[1]
-    back = (
-        2 * row + LANES + frames - 1
-    )  # the weighted signals lie backwards, so that one load gives each lane its frame
+    frames, count, size, row, zero = len(inputs), len(direct), state.size, work.shape[1], broadcast(0.0)
+    # A row of `work` has an output's sums so far, then a weighted signal backwards: one load gives each lane its frame.
+    back = 2 * LANES + frames - 1
+    for t in range(frames):
+        put(work, back - t, fetch(weights, phase + t) * fetch(inputs, t))
     for o in range(count):
         for t in range(frames):
-            u, weight = fetch(inputs, t), fetch(weights, t)
-            put(work, t, u)
-            put(work, row + t, direct[o] * u)
-            put(work, back - t, weight * u)
-            put(work, back + row - t, weight * fetch(outputs, t * count + o))
-        for edge in (frames, row + frames, back + 1, back + row + 1, 2 * row, 3 * row):
-            store(work, edge, zero)
-        for g in range(groups):
-            at, own, mine = 9 * LANES * g, 2 * LANES * g, 2 * LANES * (o * groups + g)
-            a00, a01, b0 = load(sections, at), load(sections, at + LANES), load(sections, at + 2 * LANES)
-            a10, a11 = load(sections, at + 3 * LANES), load(sections, at + 4 * LANES)
-            b1, c0 = load(sections, at + 5 * LANES), load(sections, at + 6 * LANES)
-            c1, d = load(sections, at + 7 * LANES), load(sections, at + 8 * LANES)
-            x0, x1, h0, h1 = load(state, own), load(state, own + LANES), load(taps, mine), load(taps, mine + LANES)
-            r0, r1 = load(sums, own), load(sums, own + LANES)
-            q0, q1 = load(sums, 2 * LANES * groups + mine), load(sums, 2 * LANES * groups + mine + LANES)
-            v = y = zero
-            for s in range(frames + LANES - 1):
-                v, wu, wy = shift_in(broadcast(fetch(work, s)), v), load(work, back - s), load(work, back + row - s)
-                y = shift_in(broadcast(fetch(work, row + s)), y) + multiply_add(h1, x1, h0 * x0)
-                r0, r1 = multiply_add(x0, wu, r0), multiply_add(x1, wu, r1)
-                q0, q1 = multiply_add(x0, wy, q0), multiply_add(x1, wy, q1)
-                n0 = multiply_add(b0, v, a00 * x0) + a01 * x1  # the adders are idle, and this chain is shorter
-                n1 = multiply_add(b1, v, a10 * x0) + a11 * x1
-                v = multiply_add(d, v, multiply_add(c1, x1, c0 * x0))
-                if LANES - 1 <= s < frames:
-                    x0, x1 = n0, n1
-                else:
-                    busy = busy_lanes(s, frames, 1)
-                    x0, x1 = select(busy, n0, x0), select(busy, n1, x1)
-                if s >= LANES - 1:
-                    put(work, s - LANES + 1, lane(v, LANES - 1))
-                    put(work, row + s - LANES + 1, lane(y, LANES - 1))
-            store(sums, 2 * LANES * groups + mine, q0)
-            store(sums, 2 * LANES * groups + mine + LANES, q1)
-            if o == count - 1:  # every output runs from the same state
-                store(state, own, x0)
-                store(state, own + LANES, x1)
-                store(sums, own, r0)
-                store(sums, own + LANES, r1)
-        for t in range(frames):
-            put(out, t * count + o, fetch(work, row + t))
+            put(work, (1 + o) * row + back - t, fetch(weights, phase + t) * fetch(outputs, t * count + o))
+    for start in range(0, work.size, row):
+        for edge in (0, LANES, back + 1):
+            store(work, start + edge, zero)
+    v = y = zero
+    for s in range(frames + LANES - 1):
+        done, steady = s - LANES + 1, LANES - 1 <= s < frames
+        for o in range(1, count):
+            other, wy = shift_in(zero, load(work, o * row)), load(work, (1 + o) * row + back - s)
+            for at in range(0, size, 2 * LANES):
+                x0, x1 = load(state, at), load(state, at + LANES)
+                other += _tapped(taps, o * size + at, x0, x1)
+                _add(sums, (1 + o) * size + at, x0, x1, wy)
+            store(work, o * row, other)
+            if done >= 0:
+                put(out, done * count + o, fma(direct[o], fetch(inputs, done), lane(other, LANES - 1)))
+        v, y = shift_in(broadcast(fetch(inputs, min(s, frames - 1))), v), shift_in(zero, y)
+        wu, wy = load(work, back - s), load(work, row + back - s)
+        for at in range(0, size, 2 * LANES):
+            x0, x1, k0, k1 = load(state, at), load(state, at + LANES), load(sections, at), load(sections, at + LANES)
+            forward = multiply_add(-k1, x1, v)
+            n0, v = multiply_add(-k0, x0, forward), multiply_add(k1, forward, x1)
+            n1 = multiply_add(k0, n0, x0)
+            if not steady:
+                busy = busy_lanes(s, frames, 1)
+                n0, n1 = select(busy, n0, x0), select(busy, n1, x1)
+            store(state, at, n0)
+            store(state, at + LANES, n1)
+            y += _tapped(taps, at, x0, x1)
+            _add(sums, at, x0, x1, wu)
+            _add(sums, size + at, x0, x1, wy)
+        if done >= 0:
+            put(out, done * count, fma(direct[0], fetch(inputs, done), lane(y, LANES - 1)))
     restore_subnormals(mode)
 
 

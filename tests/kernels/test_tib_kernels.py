@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 
 from streamflow.kernels import interpolation, tib
-from streamflow.lti import tib_from_pair
+from streamflow.lti import tib_from_pair, tib_from_poles
 from streamflow.lti.fitting.compact import regressors
 from streamflow.stages.filtering.limiter import Limiter
-from streamflow.stages.learning.adaptive_tib import DirectSums, RunningSums
+from streamflow.stages.learning.sums import DirectSums, RunningSums
 
 SEEDS = st.integers(0, 10**6)
 
@@ -39,7 +39,7 @@ def test_the_stein_solver_matches_scipy(seed, pairs, forget):
 
 
 @pytest.mark.parametrize("kind", [RunningSums, DirectSums])
-@given(SEEDS, st.integers(1, 40), st.integers(1, 2), st.lists(st.booleans(), max_size=8))
+@given(SEEDS, st.integers(1, 40), st.integers(1, 3), st.lists(st.booleans(), max_size=8))
 def test_gated_sums_are_the_dense_weighted_normal_equations(kind, seed, order, outputs, gate):
     rng, hop, forget, gate = np.random.default_rng(seed), 32, 0.995, [*gate, True]
     basis, coefficients = random_basis(rng, order), rng.standard_normal((outputs, order + 1))
@@ -58,6 +58,22 @@ def test_gated_sums_are_the_dense_weighted_normal_equations(kind, seed, order, o
     np.testing.assert_allclose(got, rows @ coefficients.T, atol=1e-10)
     np.testing.assert_allclose(gram, weighted @ rows[kept], atol=1e-11 * np.abs(gram).max())
     np.testing.assert_allclose(cross, weighted @ y[kept], atol=1e-10)
+
+
+@pytest.mark.parametrize("poles", [[0.9999, 0.9998, 0], [0.99999j, -0.99999j, -0.9999, 0, 0], [0] * 18, [-0.5]])
+def test_running_sums_hold_for_poles_near_the_circle_and_at_zero(rng, poles):
+    basis, weights = tib_from_poles(poles), (1 - 1e-6) ** np.arange(4095.0, -1, -1)
+    (u, y), sums = rng.standard_normal((2, 4096, 1)), RunningSums(basis, 1, weights)
+    assert RunningSums.suits(basis)
+    sums.predict(u, y, 0, np.empty_like(y))
+    sums.keep_hop(u, y, 1.0)
+    rows = dense_regressors(basis, u)
+    for got, columns in zip(sums.equations(), (rows, y), strict=True):
+        np.testing.assert_allclose(got, rows.T * weights @ columns, atol=1e-9 * len(u))
+
+
+def test_two_poles_too_slow_for_a_reflection_do_not_suit_running_sums():
+    assert not RunningSums.suits(tib_from_poles([1 - 1e-7, 1 - 2e-7]))
 
 
 def test_nlms_matches_the_textbook_loop(rng):

@@ -6,112 +6,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from streamflow.arrays import Array, frozen_array
-from streamflow.kernels.least_squares import add_priors, fold_hop, in_lanes, out_of_lanes, run_skewed, stein_right_side
-from streamflow.kernels.simd import LANES, aligned_zeros
-from streamflow.kernels.tib import predict_rows, run_states, solve_stein
+from streamflow.kernels.least_squares import add_priors
 from streamflow.lti.channel import replace_unchecked
 from streamflow.lti.systems import StateSpace
 from streamflow.lti.tib import TibBasis
+from streamflow.stages.learning.sums import DirectSums, RunningSums
 from streamflow.storable import storable
 
 _RIDGE = 1e-13  # of the Gram matrix's trace: its rounding
 _FIRST_SOLVES, _RAREST_SOLVES = 8, 32  # apart, in hops of up to 512 frames
 _LONGEST_WARM_UP = 1 << 16
-
-
-@storable("direct_sums")
-class DirectSums:
-    """The weighted sums of least squares, from the regressors themselves. O(n^2) a frame, for any basis."""
-
-    def __init__(self, basis: TibBasis, outputs: int, weights: Array) -> None:
-        size = basis.order + basis.inputs
-        self.basis, self.weights = basis, weights
-        self.state, self.rows = np.zeros(2 * (len(basis.sections) + basis.inputs)), np.zeros((len(weights), size))
-        self.gram, self.cross = np.zeros((size, size)), np.zeros((size, outputs))
-        self.coefficients, self.step, self.floor = aligned_zeros(outputs, size), 0.0, 0.0
-
-    def use(self, coefficients: Array) -> None:
-        self.coefficients[:] = coefficients
-
-    def predict(self, inputs: Array, outputs: Array, phase: int, out: Array) -> None:
-        rows = self.rows[phase : phase + len(inputs)]
-        run_states(self.basis.sections, self.state, inputs, rows)
-        predict_rows(rows, self.coefficients, outputs, self.step, self.floor, out)
-
-    def keep_hop(self, inputs: Array, outputs: Array, decay: float) -> None:
-        root = np.sqrt(self.weights)[:, None]
-        rows = self.rows * root
-        self.gram = decay * self.gram + rows.T @ rows
-        self.cross = decay * self.cross + rows.T @ (outputs * root)
-
-    def drop_hop(self) -> None:
-        return None
-
-    def equations(self) -> tuple[Array, Array]:
-        return self.gram, self.cross
-
-
-@storable("running_sums")
-class RunningSums:
-    """The same for one input at O(n) a frame: only the states times the input and the outputs are summed.
-
-    With weights w, states z, `r = sum w z u` and `s = sum w u^2`, the Gram matrix R of the states solves
-
-        forget R - A R A' = A r B' + B r' A' + s B B' - edges.
-
-    `edges` has `w z z'` for the state after each stretch that was learned from, less that for the state before it.
-    """
-
-    def __init__(self, basis: TibBasis, outputs: int, weights: Array) -> None:
-        self.order, self.weights, self.forget = basis.order, weights, float(weights[-2])
-        self.sections = in_lanes(basis.sections.reshape(-1, 9))
-        self.a, self.b = np.pad(basis.a, (0, basis.order % 2)), np.pad(basis.b[:, 0], (0, basis.order % 2))
-        self.state, self.state_before = np.zeros((2, len(self.sections), 2, LANES))
-        self.hop_sums, self.sums = np.zeros((2, 1 + outputs, *self.state.shape))
-        self.input_sums = np.zeros(1 + outputs)
-        self.edges, self.edge_scale, self.in_stretch = np.zeros_like(self.a), 1.0, False
-        self.work = np.zeros((4, len(weights) + 2 * LANES))
-        self.taps, self.direct = np.zeros((outputs, *self.state.shape)), np.zeros(outputs)
-        self.places = out_of_lanes(np.arange(self.state.size).reshape(self.state.shape), len(self.a))
-        """Where each state lies among the lanes."""
-
-    def use(self, coefficients: Array) -> None:
-        self.taps.reshape(len(self.taps), -1)[:, self.places[: self.order]] = coefficients[:, :-1]
-        self.direct[:] = coefficients[:, -1]
-
-    def predict(self, inputs: Array, outputs: Array, phase: int, out: Array) -> None:
-        weights, sums = self.weights[phase:], self.hop_sums
-        run_skewed(self.sections, self.state, self.taps, self.direct, inputs, outputs, weights, sums, self.work, out)
-
-    def _add_edge(self, weight: float) -> None:
-        z = self.state_before.take(self.places)
-        self.edges, self.edge_scale = self.edge_scale * self.edges + weight * np.outer(z, z), 1.0
-
-    def keep_hop(self, inputs: Array, outputs: Array, decay: float) -> None:
-        self.edge_scale *= decay
-        if not self.in_stretch:
-            self._add_edge(-decay)
-        self.in_stretch = True
-        fold_hop(self.sums, self.hop_sums, self.input_sums, decay, self.weights, inputs, outputs)
-        self.state_before[:] = self.state
-
-    def drop_hop(self) -> None:
-        if self.in_stretch:
-            self._add_edge(1.0)
-        self.in_stretch = False
-        self.hop_sums[:] = 0
-        self.state_before[:] = self.state
-
-    def equations(self) -> tuple[Array, Array]:
-        """Valid just after `keep_hop`."""
-        n, right = self.order, np.empty_like(self.a)
-        sums, z = self.sums.reshape(len(self.sums), -1).take(self.places, axis=1), self.state.take(self.places)
-        stein_right_side(self.a, self.b, sums[0], self.input_sums[0], z, self.edges, self.edge_scale, right)
-        gram, cross = np.empty((n + 1, n + 1)), np.empty((n + 1, len(self.direct)))
-        gram[:n, :n] = solve_stein(self.a, self.forget, right)[:n, :n]
-        gram[n, :n] = gram[:n, n] = sums[0, :n]
-        gram[n, n], cross[:n], cross[n] = self.input_sums[0], sums[1:, :n].T, self.input_sums[1:]
-        return gram, cross
 
 
 class _AdaptiveTib:
@@ -156,9 +60,9 @@ class LeastSquaresTib(_AdaptiveTib):
     ) -> None:
         super().__init__(basis, coefficients, hop, memory)
         forget, size = math.exp(-1 / memory), coefficients.shape[1]
-        slow_forgetting = basis.inputs == 1 and basis.order > 0 and self.slowest**2 < forget**2
+        running = self.slowest < forget and RunningSums.suits(basis)
         weights = forget ** np.arange(hop - 1.0, -1, -1)
-        self.sums = (RunningSums if slow_forgetting else DirectSums)(basis, len(coefficients), weights)
+        self.sums = (RunningSums if running else DirectSums)(basis, len(coefficients), weights)
         self.sums.use(coefficients)
         self.decay, self.hops_a_memory, self.regularisation = (
             forget**hop,
