@@ -2,10 +2,10 @@ from . import forms, sensors, synthetic
 from .channel import ChannelModel
 from .correction import correction_filter
 from .information import CepstralReduction, information_distance, reduce_cepstrum
+from .majorization import rotation_to_diagonal, schur_horn
 from .moves import MovePlan, plan_moves
 from .recovery import recovery_filter
 from .reduction import Reduction, hankel_singular_values, reduce_system
-from .schur_horn import rotation_to_diagonal, schur_horn
 from .systems import Fir, StateSpace
 from .tib import TibBasis, tib_from_pair, tib_from_poles, to_tib
 from .trajectory import Trajectory
