@@ -2,7 +2,7 @@
 
 The peak is the rate of twelve independent chains of vector multiply-adds in 64 bits, timed in turn with each kernel.
 A kernel's share counts the multiplications that its method needs, with or without an addition, and not those spent
-on padding. Kernels are called from Python on one hop of 512 frames, the cascade and lattice nodes on 8192 frames.
+on padding. Kernels are called from Python on 512 frames, the cascade and lattice nodes on 8192 frames.
 
 The runtime's cost is the time that 20 more gain nodes add to a graph in 256-frame blocks, less that of their own
 `process`. Silence is timed 24 s after an impulse, when what is left of it would be subnormal if nothing flushed it;
