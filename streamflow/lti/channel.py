@@ -95,7 +95,8 @@ class ChannelModel:
         """The response after the bulk delay, (time, outputs, inputs), until it has died away or up to `limit`."""
         if isinstance(self.system, Fir):
             return self.system.taps[:limit]
-        length = min(limit, max(4096, 4 * self.system.order))
+        length = max(4096, 4 * self.system.order)
+        length = limit if limit <= 2 * length else length
         while True:
             with np.errstate(over="ignore", invalid="ignore"):
                 taps = self.system.impulse_response(length)

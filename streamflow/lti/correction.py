@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.lti.channel import ChannelModel
+from streamflow.lti.fitting.record import convolved
 from streamflow.lti.inverse import MAX_LAG, InverseProblem, delay_spectrum, solve_inverse
 from streamflow.lti.spectral_factor import adjoint, product
 from streamflow.storable import storable
@@ -149,7 +150,7 @@ def _aim(response: Array, spectrum: Array, weight: Array, doubt: Array, previous
 
 def _shift(before: Array, after: Array) -> int:
     """How many taps later `after` has what `before` has."""
-    match = signal.fftconvolve(after, before[::-1], axes=0).sum(axis=1)
+    match = convolved(after, before[::-1]).sum(axis=1)
     return int(np.argmax(match)) - (len(before) - 1)
 
 

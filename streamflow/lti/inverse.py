@@ -9,6 +9,7 @@ anticausal, and the delay in `target` decides how much of it survives; the outer
 zeros outside the circle cost look-ahead, and zeros on it are moved inside by the regularisation.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,9 @@ class InverseProblem:
 
 def delay_spectrum(frames: int | Array, bins: int) -> Array:
     """(bins, ...) for delays of any shape."""
-    return np.exp(np.multiply.outer(np.arange(bins), frames) * (-1j * np.pi / (bins - 1)))
+    turn, stride = np.asarray(frames) * (-1j * np.pi / (bins - 1)), math.isqrt(bins)
+    coarse, fine = (np.exp(np.multiply.outer(k, turn)) for k in (np.arange(0, bins, stride), np.arange(stride)))
+    return (coarse[:, None] * fine).reshape(-1, *turn.shape)[:bins]  # a product costs far less than an exponential
 
 
 def largest_gain(spectrum: Array) -> Array:

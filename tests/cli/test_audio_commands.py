@@ -160,6 +160,13 @@ def test_help_and_check_load_neither_numba_nor_scipy(words):
     assert (done.returncode, loaded & {"numpy", "typer", "numba", "scipy"} - {"numpy"}) == (0, {"typer"})
 
 
+def test_correct_does_not_wait_for_scipy_signal_to_load():
+    words = [sys.executable, "-X", "importtime", *COMMAND[1:], "correct", "u.wav", "--channel", "h.wav"]
+    done = subprocess.run(words, capture_output=True, text=True)
+    loaded = {".".join(line.split("|")[-1].strip().split(".")[:2]) for line in done.stderr.splitlines()}
+    assert (done.returncode, loaded & {"scipy.fft", "scipy.signal"}) == (0, {"scipy.fft"})
+
+
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_every_example_graph_runs_and_meets_its_aim(path):
     Path(path.name).write_text(path.read_text())

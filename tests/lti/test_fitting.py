@@ -12,13 +12,20 @@ from streamflow.lti.fitting.compact import smallest_tib
 from streamflow.lti.fitting.estimate import estimate_response
 from streamflow.lti.fitting.fir import NormalEquations
 from streamflow.lti.fitting.knowledge import Limits
-from streamflow.lti.fitting.record import Record, Timing
+from streamflow.lti.fitting.record import Record, Timing, convolved
 
 LIMITS = Limits(RATE, RATE, 65536, 1e-6)
 
 
 def record(u, y):
     return Record(u[:, None], 0, y[:, None], 0)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 40), st.integers(1, 40))
+def test_convolving_along_time_is_the_direct_sum(seed, first, second):
+    rng = np.random.default_rng(seed)
+    a, b = rng.standard_normal((first, 2)), rng.standard_normal((second, 1))
+    np.testing.assert_allclose(convolved(a, b), signal.convolve(a, b, method="direct"), atol=1e-12)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 12), st.integers(1, 2), st.integers(1, 2))

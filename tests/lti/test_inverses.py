@@ -18,6 +18,12 @@ def gain_db(taps, hz):
     return 20 * np.log10(np.abs(signal.freqz(np.ravel(taps), worN=hz, fs=RATE)[1]))
 
 
+@given(st.integers(2, 300), st.lists(st.integers(0, 1000), min_size=1, max_size=3))
+def test_the_spectrum_of_a_delay_is_that_of_a_late_impulse(bins, delays):
+    impulses = np.eye(2 * bins - 2)[:, np.mod(delays, 2 * bins - 2)]
+    np.testing.assert_allclose(delay_spectrum(np.array(delays), bins), fft.rfft(impulses, axis=0), atol=1e-10)
+
+
 @given(SEEDS, st.integers(1, 3))
 def test_the_outer_factor_and_its_inverse_are_causal(seed, size):
     h = fft.rfft(np.random.default_rng(seed).standard_normal((5, size, size)), 2 * BINS - 2, axis=0)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, signal
+from scipy import linalg
 
 from streamflow.arrays import Array
 from streamflow.kernels.tib import run_states, solve_stein
 from streamflow.lti.fitting.knowledge import Estimate
-from streamflow.lti.fitting.record import section
+from streamflow.lti.fitting.record import convolved, section
 from streamflow.lti.fitting.span import weighted_by
 from streamflow.lti.hankel_svd import hankel_svd
 from streamflow.lti.hybrid import basis_from_singular_vectors
@@ -44,7 +44,7 @@ class _Probe:
     def __init__(self, estimate: Estimate) -> None:
         self.frames, padding = estimate.frames, len(estimate.energy)
         self.pulse = weighted_by(np.eye(padding, 1)[:, :, None], estimate.energy)[:, 0, 0]
-        self.answer = signal.fftconvolve(estimate.taps, self.pulse[:, None, None], axes=0)
+        self.answer = convolved(estimate.taps, self.pulse[:, None, None])
 
     def fit(self, basis: TibBasis) -> TibFit:
         (length, p, m), size = self.answer.shape, basis.order + basis.inputs

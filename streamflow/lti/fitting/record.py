@@ -53,6 +53,13 @@ def delayed(samples: Array, origin: int, timing: Timing, start: int, stop: int) 
     return out
 
 
+def convolved(first: Array, second: Array) -> Array:
+    """The full convolution along the first axis. Importing `scipy.signal` for it would slow every start."""
+    length = len(first) + len(second) - 1
+    size = fft.next_fast_len(length, True)
+    return fft.irfft(fft.rfft(first, size, axis=0) * fft.rfft(second, size, axis=0), size, axis=0)[:length]
+
+
 def filtered(samples: Array, taps: Array) -> Array:
     """The frames of `samples` (time, inputs) through `taps` that have a whole response's length of past."""
     past, frames = len(taps) - 1, len(samples) - len(taps) + 1

@@ -58,12 +58,12 @@ class StationaryInverse:
     def process(self, block: Array, jobs: Jobs) -> Array:
         parts, done = [], 0
         while done < len(block):
-            if self.pending is None and self.job is None:
-                frames = len(block) - done
-            else:
+            frames = len(block) - done
+            rested = self.position + frames > self.last_start + self.rest
+            if self.job is not None or (self.pending is not None and rested):
                 if self.position % self.step == 0:
                     self._attend(jobs)
-                frames = min(len(block) - done, self.step - self.position % self.step)
+                frames = min(frames, self.step - self.position % self.step)
             parts.append(self.filter.process(block[done : done + frames]))
             done, self.position = done + frames, self.position + frames
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
