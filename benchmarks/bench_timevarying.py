@@ -2,8 +2,13 @@
 
 Each solve includes the factorization. The systems change at every step and have a causal and an anticausal part, since
 a triangular one needs substitution only.
+
+The growth in time is measured twice. Repeated in one process, the short solve reuses its memory, while the long one
+gets new pages from the system every time. As the first large solve of a new process, both get new pages.
 """
 
+import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +18,8 @@ from scipy import linalg
 
 from streamflow.arrays import Array
 from streamflow.timevarying import TimeVaryingSystem, from_banded, solve
+
+IMPORT = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r}); from bench_timevarying import *"
 
 
 def problem(steps: int, states_each_way: int) -> tuple[TimeVaryingSystem, Array]:
@@ -63,9 +70,20 @@ def growth_in_time() -> Row:
     return Row(work, seconds[1] / seconds[0], must=12, lower_is_better=True, detail=detail)
 
 
+def first_solve_seconds(steps: int) -> float:
+    code = f"{IMPORT}; solve(*problem(10, 4)); given = problem({steps}, 4)"
+    code += "; print(*best_seconds(lambda: solve(*given), rounds=1))"
+    return float(subprocess.check_output([sys.executable, "-c", code]))
+
+
+def growth_in_time_of_a_first_solve() -> Row:
+    short, long = np.min([[first_solve_seconds(steps) for steps in (10**5, 10**6)] for _ in range(3)], axis=0)
+    work = "the same, each in a new process"
+    return Row(work, long / short, must=12, lower_is_better=True, detail={"short_s": short, "long_s": long})
+
+
 def growth_in_memory() -> Row:
-    start = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r}); from bench_timevarying import *"
-    idle, short, long = (peak_memory_mb(f"{start}; solve(*problem({steps}, 4))") for steps in (10, 10**5, 10**6))
+    idle, short, long = (peak_memory_mb(f"{IMPORT}; solve(*problem({steps}, 4))") for steps in (10, 10**5, 10**6))
     detail: dict[str, object] = {"short_mb": short - idle, "long_mb": long - idle}
     work = "memory at length 10^6 over that at 10^5, 8 states"
     return Row(work, (long - idle) / (short - idle), must=12, lower_is_better=True, detail=detail)
@@ -76,4 +94,5 @@ def rows() -> Iterator[Row]:
     yield against_dense(8)
     yield against_banded()
     yield growth_in_time()
+    yield growth_in_time_of_a_first_solve()
     yield growth_in_memory()

@@ -35,13 +35,22 @@ def inner_coprime(system: TimeVaryingSystem) -> tuple[TimeVaryingSystem, TimeVar
 
     Q has as many states as T has observable anticausal ones. Its outputs are spread differently over the steps.
     """
+    q, rest = coprime_unitary(system)
+    return system_of(q), system_of(coprime_rest(q, rest, parts(system)[0]))
+
+
+def coprime_unitary(system: TimeVaryingSystem) -> tuple[Realization, Diagonal]:
+    """The Q of `inner_coprime`, and what `coprime_rest` needs of the anticausal part."""
     causal, anticausal = parts(system)
     normal = output_normal_sweep(replace(anticausal, d=causal.d))
-    q = normal.complement.adjoint()
-    b, d = normal.rest.split_rows(q.a.rows)
+    return normal.complement.adjoint(), normal.rest
+
+
+def coprime_rest(q: Realization, rest: Diagonal, causal: Realization) -> Realization:
+    """The R of `inner_coprime`. Each step stands by itself, so any stretch of the steps will do."""
+    b, d = rest.split_rows(q.a.rows)
     a = assemble([[q.a, (q.b, causal.c)], [None, causal.a]])
-    r = Realization(a, assemble([[b], [causal.b]]), assemble([[q.c, (q.d, causal.c)]]), d)
-    return system_of(q), system_of(r)
+    return Realization(a, assemble([[b], [causal.b]]), assemble([[q.c, (q.d, causal.c)]]), d)
 
 
 def inner_outer(

@@ -21,6 +21,7 @@ from streamflow.timevarying.ranks import (
     size_estimate,
 )
 from streamflow.timevarying.realization import Realization, inner_outer_sweep, outer_sweep
+from streamflow.timevarying.stretches import solve_in_stretches
 from streamflow.timevarying.system import TimeVaryingSystem, parts
 
 
@@ -68,11 +69,7 @@ def solve(system: TimeVaryingSystem, signal: ArrayLike) -> Array:
     if rows != columns:
         raise InputError(f"solve needs a square system, and this one is {rows} x {columns}: use least_squares")
     signal = checked_signal(signal, rows, "outputs")
-    first, causal = _made_causal(system)
-    inverse = decided_inverse(first, inner_outer_sweep(causal, floor))
-    if inverse.rank != rows:
-        raise InputError(f"the system is singular, with rank {inverse.rank} of {rows}: use least_squares")
-    solution = inverse @ signal
+    solution = solve_in_stretches(system, signal if signal.ndim == 2 else signal[:, None], floor).reshape(signal.shape)
     if not np.all(floor * np.abs(solution).max(axis=0, initial=0.0) <= np.abs(signal).max(axis=0, initial=0.0)):
         raise InputError(
             "the system is singular to working precision, as a channel with a zero outside the unit circle is when "

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -52,6 +54,20 @@ def test_solving_leaves_a_residual_of_rounding_size(make):
     measured = make.array(len(dense))
     found = solve(system, measured)
     assert np.linalg.norm(dense @ found - measured) <= 1e-14 * np.linalg.norm(dense) * np.linalg.norm(found)
+
+
+@given(makers, st.booleans(), st.booleans(), st.sampled_from([1, 300]))
+def test_a_solve_is_the_dense_one_wherever_its_stretches_are_cut(make, causal, shuffled, numbers):
+    outputs = make.sizes()
+    inputs = make.rng.permutation(outputs) if shuffled else outputs
+    system, dense = (make.one_way if causal else make.mixed)(outputs, inputs)
+    measured, rank = make.array(len(dense), 2), np.sum(singular_values(dense) > 1e-11)
+    with mock.patch("streamflow.timevarying.stretches._STRETCH_NUMBERS", numbers):
+        if rank == len(dense):
+            close(solve(system, measured), np.linalg.solve(dense, measured), 1e-13 * condition(dense))
+        else:
+            with pytest.raises(InputError, match="singular"):
+                solve(system, measured)
 
 
 def test_a_zero_diagonal_needs_no_pivoting(rng):
