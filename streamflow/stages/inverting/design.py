@@ -14,7 +14,7 @@ from streamflow.lti.systems import Fir
 from streamflow.stages.filtering.convolver import PartitionedFilter
 from streamflow.storable import storable
 
-_WORTH_A_SWAP, _OVERDUE = 0.3, 3.0  # changes against the model's own error
+_WORTH_A_SWAP = 0.3  # a change against the model's own error
 _COMPARED = 8192  # taps of a state-space model, whose faint slow poles would take long to ring out
 _LEAST_ERROR = 3e-6
 
@@ -49,14 +49,11 @@ class Design:
     model: ChannelModel
     aims: tuple[Aim | None, ...]
     max_gain_db: float
-    overdue: bool
-    """Whether the design before it had fallen far behind the models."""
 
 
 def design_inverse(model: ChannelModel, brief: Brief, present: Design | None) -> Design | None:
     """None if the model has not changed enough to matter."""
-    change = np.inf if present is None else _change(model, present.model, brief.capacity)
-    if change < _WORTH_A_SWAP:
+    if present is not None and _change(model, present.model, brief.capacity) < _WORTH_A_SWAP:
         return None
     aims: tuple[Aim | None, ...] = ()
     if brief.recovers:
@@ -76,7 +73,7 @@ def design_inverse(model: ChannelModel, brief: Brief, present: Design | None) ->
     if not np.isfinite(taps).all():
         raise FloatingPointError("the inverse of this model is not finite")
     gain = np.abs(fft.rfft(taps, fft.next_fast_len(2 * len(taps), True), axis=0)).max()
-    return Design(taps, PartitionedFilter(taps), model, aims, float(20 * np.log10(gain + 1e-300)), change > _OVERDUE)
+    return Design(taps, PartitionedFilter(taps), model, aims, float(20 * np.log10(gain + 1e-300)))
 
 
 def _change(model: ChannelModel, before: ChannelModel, limit: int) -> float:

@@ -75,7 +75,7 @@ class StationaryInverse:
             self.pending, self.examined, self.last_start = None, self.pending, self.position
         elif self.job is not None and jobs.ready(self.job, self.position):
             job, self.job = self.job, None
-            hurry = (job.result and job.result.overdue) or (self.pending and _is_news(self.pending, self.examined))
+            hurry = job.result or (self.pending and _is_news(self.pending, self.examined))
             self.rest = min(max(0 if hurry else 2 * self.rest, self.interval), _LONGEST_REST * self.interval)
             if job.error is not None:
                 self.failures, self.failure = self.failures + 1, job.error
