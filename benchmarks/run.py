@@ -5,7 +5,21 @@ import dataclasses
 import importlib
 import json
 import os
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
+
+
+def measure(name: str) -> list[dict[str, object]]:
+    rows = []
+    for row in importlib.import_module(f"bench_{name}").rows():
+        verdict = "SHORT" if not row.reaches(row.must) else "goal" if row.goal and row.reaches(row.goal) else "ok"
+        bars = ", ".join(f"{what} {bar:g}" for what, bar in (("must", row.must), ("goal", row.goal)) if bar)
+        against = f" against {row.peer}" if row.peer else ""
+        print(f"  {verdict if bars else '':5} {row.value:9.4g} {row.unit:4} {row.work}{against}", end="")
+        print(f" ({bars})" if bars else "", flush=True)
+        rows.append({"benchmark": name, "holds": bool(row.reaches(row.must)), **dataclasses.asdict(row)})
+    return rows
 
 
 def main() -> int:
@@ -21,13 +35,8 @@ def main() -> int:
     rows = []
     for name in options.names or known:
         print(f"\n{name}", flush=True)
-        for row in importlib.import_module(f"bench_{name}").rows():
-            verdict = "SHORT" if not row.reaches(row.must) else "goal" if row.goal and row.reaches(row.goal) else "ok"
-            bars = ", ".join(f"{what} {bar:g}" for what, bar in (("must", row.must), ("goal", row.goal)) if bar)
-            against = f" against {row.peer}" if row.peer else ""
-            print(f"  {verdict if bars else '':5} {row.value:9.4g} {row.unit:4} {row.work}{against}", end="")
-            print(f" ({bars})" if bars else "", flush=True)
-            rows.append({"benchmark": name, "holds": bool(row.reaches(row.must)), **dataclasses.asdict(row)})
+        with ProcessPoolExecutor(1, get_context("spawn")) as own:  # so that no figure depends on what ran before
+            rows += own.submit(measure, name).result()
     if options.json:
         options.json.parent.mkdir(parents=True, exist_ok=True)
         options.json.write_text(json.dumps(rows, indent=2, default=float))
