@@ -6,6 +6,9 @@ Through `run.py`, STREAMFLOW_LIVE_MINUTES sets the length.
 The graph is that of `correct --device`, but the device is a stage that convolves, and its time is left out. It runs in
 real time while a job is at work, so that swaps fall as they would live, and up to `pace` times faster in between.
 The channel changes a third of the way in, and a voice talks over it at two thirds.
+
+Blocks are timed by the clock, which on a virtual machine includes the time that the host takes away. The stream's
+thread is also timed in processor time, which leaves that out, along with any wait for another thread.
 """
 
 import argparse
@@ -81,7 +84,7 @@ class Device(Stage[DeviceParams]):
     responses: ClassVar[dict[str, Any]] = {"loudspeaker": loudspeaker, "16k-tap room": room}
 
     def prepare(self, context: Context) -> None:
-        self._random, self._position = np.random.default_rng(2), 0
+        self._random, self._position, self.used_s = np.random.default_rng(2), 0, 0.0
         self._filters = [self._response() for _ in range(2)]
         self._convolver = Convolver(self._filters.pop())
 
@@ -93,12 +96,13 @@ class Device(Stage[DeviceParams]):
         return PartitionedFilter(taps)
 
     def process(self, *blocks: Array) -> Array:
-        began, third = time.perf_counter(), self.params.seconds * RATE / 3
+        began, used, third = time.perf_counter(), time.thread_time(), self.params.seconds * RATE / 3
         self._position += len(blocks[0])
         if self._filters and self._position > third:
             self._convolver = self._convolver.with_filter(self._filters.pop())
         talks = 0 < self._position - 2 * third < min(3 * RATE, third / 4)
         heard = self._convolver.process(blocks[0]) + self._random.normal(0, 0.02 if talks else 1e-4, blocks[0].shape)
+        self.used_s += time.thread_time() - used
         self.waited_s += time.perf_counter() - began
         return heard
 
@@ -111,16 +115,19 @@ class Stopwatch:
         self._processes = psutil.Process(), psutil.Process(self._worker.pid)
         self.stages = np.zeros((blocks + 2, len(self._nodes)))
         self.shares, self.memory_mb, self.count = np.zeros(blocks + 1), [], 0
+        self.used, self._used = np.zeros(blocks + 1), time.thread_time()
         self._device, self._waited, self._began = self._nodes["room"].stage, 0.0, time.perf_counter()
 
     def __call__(self, run: Run) -> None:
         spent = time.perf_counter() - self._began
         self.shares[self.count] = (spent - self._device.waited_s + self._waited) / PERIOD_S
+        self.used[self.count] = (time.thread_time() - self._device.used_s - self._used) / PERIOD_S
         self.count += 1
         self.stages[self.count] = [node.seconds - node.stage.waited_s for node in self._nodes.values()]
         if self.count % 200 == 1:
             self.memory_mb.append([process.memory_info().rss / 2**20 for process in self._processes])
         time.sleep(max(0.0, PERIOD_S / (1 if self._worker.is_busy else self._pace) - spent))
+        self._used = time.thread_time() - self._device.used_s
         self._waited, self._began = self._device.waited_s, time.perf_counter()
 
     def slowest(self, count: int) -> list[tuple[float, float, str]]:
@@ -154,6 +161,8 @@ def measure(kind: str, minutes: float, pace: float) -> Iterator[Row]:
     detail = {"learn": learn, "inverse": inverse, "slowest": watch.slowest(10), "slowest_thousandth": dict(tail)}
     yield Row(f"{work}: median block", float(np.median(shares)), "per.", lower_is_better=True)
     yield Row(f"{work}: 99.9th percentile", float(np.quantile(shares, 0.999)), "per.", "", 0.5, None, True, detail)
+    used = float(np.quantile(watch.used[: watch.count - 1], 0.999))
+    yield Row(f"{work}: 99.9th percentile in processor time", used, "per.", lower_is_better=True)
     yield Row(f"{work}: worst block", float(shares.max()), "per.", lower_is_better=True)
     yield Row(f"{kind}: most memory, main process", float(memory[:, 0].max()), "MB", lower_is_better=True)
     yield Row(f"{kind}: most memory, worker", float(memory[:, 1].max()), "MB", lower_is_better=True)
