@@ -1,7 +1,6 @@
 """How near a signal is to the one that was wanted."""
 
 import numpy as np
-from scipy import fft
 
 from streamflow.arrays import Array
 from streamflow.lti.channel import ChannelModel
@@ -27,12 +26,11 @@ def band_error_db(heard: Array, wanted: Array, rate: float, band_hz: tuple[float
     if wanted.shape[1] != heard.shape[1]:
         wanted = np.repeat(wanted.sum(axis=1, keepdims=True), heard.shape[1], axis=1)
     low, high = band_hz or default_band(rate)
-    hz, size = np.fft.rfftfreq(len(heard), 1 / rate), fft.next_fast_len(len(wanted), True)
+    hz = np.fft.rfftfreq(len(heard), 1 / rate)
     inside, error, whole = (hz >= low) & (hz <= high), 0.0, 0.0
     for got, reference in zip(heard.T, wanted.T, strict=True):
         in_band = np.fft.irfft(np.fft.rfft(tapered(got[:, None], 2048)[:, 0]) * inside, len(got))
-        likeness = fft.irfft(fft.rfft(reference, size) * fft.rfft(in_band, size).conj(), size)
-        start = int(np.argmax(np.abs(likeness[: len(reference) - len(got) + 1])))
+        start = int(np.argmax(np.abs(filtered(reference[:, None], in_band[::-1, None, None]))))
         a, b = (
             np.fft.rfft(tapered(x[:, None], 2048)[:, 0])[inside] for x in (got, reference[start : start + len(got)])
         )
