@@ -20,7 +20,7 @@ from harness import Row, best_seconds
 from scipy import signal
 from workloads import DATA, RATE, db, heard, identifier, in_blocks, music, recording
 
-from streamflow.cli.audio_graphs import FILE_BLOCK
+from streamflow.graphs.audio import FILE_BLOCK
 from streamflow.lti import synthetic
 
 SECONDS, SNR_DB, CONVERGED_DB, BAND_HZ, STRETCH = 20, 50, -20, (100, 10_000), RATE // 2

@@ -16,7 +16,7 @@ from unittest import mock
 from harness import Row, best_seconds, peak_memory_mb, require
 from workloads import RATE, SCRATCH, block_rls, heard, loudspeaker, music, wav, white
 
-from streamflow.cli.correct_graph import correct_graph
+from streamflow.graphs.correction import correct_graph
 from streamflow.runtime.graph import Graph
 from streamflow.stages import jobs
 

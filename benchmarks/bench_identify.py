@@ -24,7 +24,7 @@ from adafilt import FastBlockLMSFilter
 from harness import Row, best_seconds, require
 from workloads import BLOCK, RATE, block_rls, db, heard, identifier, in_blocks, white
 
-from streamflow.cli.audio_graphs import FILE_BLOCK
+from streamflow.graphs.audio import FILE_BLOCK
 from streamflow.lti import synthetic
 
 FORGET, FRAMES, TAPS = 0.9999, 1 << 19, 4096

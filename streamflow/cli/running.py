@@ -70,12 +70,6 @@ def streaming(build: Callable[..., "Graph | None"]) -> Callable[..., None]:
     return command
 
 
-def label(graph: "Graph", flags: dict[str, str]) -> None:
-    """Have errors name the argument that the user typed instead of the `node.key` that it became."""
-    for key, flag in flags.items():
-        graph.description.labels["nodes", *key.split(".")] = flag
-
-
 def run_graph(
     graph: "Graph",
     options: RunOptions,

@@ -244,7 +244,8 @@ class Stage(Generic[P]):
     def set_state(self, state: Mapping[str, Any]) -> None:
         """Continue from `get_state` of a stage with the same parameters. Called after `prepare`."""
         for name in self.state_names:
-            setattr(self, name, from_plain(state[name]))
+            if name in state or not hasattr(type(self), name):  # an older checkpoint may lack what has a default
+                setattr(self, name, from_plain(state[name]))
 
     def awaits_checkpoint(self) -> bool:
         """True from a source that cannot go on until `checkpointed` is called. Asked between blocks."""

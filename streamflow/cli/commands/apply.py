@@ -23,9 +23,9 @@ def command(
 ) -> "Graph":
     """Run a signal through a model. As many frames come out as go in."""
     if both_audio(source, out, inputs):
-        from streamflow.cli.audio_graphs import filter_graph
+        from streamflow.graphs.audio import filter_graph
 
         return filter_graph("model_filter", model, Path(source), Path(out))
-    from streamflow.cli import sensor_graphs
+    from streamflow.graphs import sensors
 
-    return sensor_graphs.apply_graph(model, source, inputs, out)
+    return sensors.apply_graph(model, source, inputs, out)

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamflow.cli.arguments import HumHz
-from streamflow.cli.running import label, streaming
+from streamflow.cli.running import streaming
 from streamflow.errors import InputError
+from streamflow.graphs.labels import label
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
@@ -62,8 +63,8 @@ def command(
     ] = False,
 ) -> "Graph":
     """Play a programme through the inverse and then the channel, learning from what comes back."""
-    from streamflow.cli.correct_graph import correct_graph
-    from streamflow.cli.live_graph import Rig, live_graph
+    from streamflow.graphs.correction import correct_graph
+    from streamflow.graphs.live import Rig, live_graph
 
     if bool(channel) == (device is not None):
         raise InputError("give either --device NAME, for a real loudspeaker, or --channel IR, for a simulated one")

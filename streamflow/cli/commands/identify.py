@@ -37,7 +37,7 @@ def command(
     from streamflow.io.audio_reader import is_audio
 
     if recorded is not None:
-        from streamflow.cli.audio_graphs import identify_graph
+        from streamflow.graphs.audio import identify_graph
 
         if inputs or outputs:
             raise InputError(
@@ -51,11 +51,9 @@ def command(
         raise InputError(
             "for a table, name its columns with --inputs and --outputs, and leave --separate and --hum-hz out"
         )
-    from streamflow.cli import sensor_graphs
+    from streamflow.graphs import sensors
 
-    graph = sensor_graphs.identify_graph(
-        source, inputs, outputs, out, order=order, residual=residual, memory_s=memory_s
-    )
+    graph = sensors.identify_graph(source, inputs, outputs, out, order=order, residual=residual, memory_s=memory_s)
     if trajectory:
         graph.set("learn.interim", True)
         graph.set("save.trajectory", True)

@@ -34,9 +34,9 @@ def command(
     """Recover what went into a channel from what came out, aligned with the original in time and level."""
     inverse = {"purpose": "recover", "lookahead_ms": lookahead_ms, "snr_db": snr_db, "method": method}
     if both_audio(source, out, outputs):
-        from streamflow.cli.audio_graphs import filter_graph
+        from streamflow.graphs.audio import filter_graph
 
         return filter_graph("inverse_filter", model, Path(source), Path(out), **inverse)
-    from streamflow.cli import sensor_graphs
+    from streamflow.graphs import sensors
 
-    return sensor_graphs.invert_graph(model, source, outputs, out, inverse)
+    return sensors.invert_graph(model, source, outputs, out, inverse)

@@ -32,7 +32,7 @@ def command(
 
     For a column c it writes c, c_predicted, c_innovation (the difference) and c_score (that in standard deviations).
     """
-    from streamflow.cli.sensor_graphs import predict_graph
+    from streamflow.graphs.sensors import predict_graph
 
     keys = {"horizon": horizon, "order": order, "memory_rows": memory_rows}
     alarms = {} if alarm is None else {"alarm_score": alarm, "alarm_column": True}

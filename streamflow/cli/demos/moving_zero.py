@@ -8,8 +8,8 @@ import numpy as np
 import soundfile
 
 from streamflow.arrays import Array
-from streamflow.cli.audio_graphs import FILE_BLOCK, identify_graph
 from streamflow.cli.running import RunOptions, run_graph
+from streamflow.graphs.audio import FILE_BLOCK, identify_graph
 from streamflow.io.audio_writer import write_audio
 from streamflow.runtime.graph import Graph
 

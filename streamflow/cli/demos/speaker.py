@@ -5,9 +5,9 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from streamflow.cli.correct_graph import correct_graph
 from streamflow.cli.running import RunOptions, run_graph
 from streamflow.errors import missing_extra
+from streamflow.graphs.correction import correct_graph
 from streamflow.io.audio_writer import write_audio
 from streamflow.lti import synthetic
 from streamflow.runtime.run import Run

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from streamflow.cli.correct_graph import add_outputs, with_probe
-from streamflow.cli.running import label
 from streamflow.errors import InputError
+from streamflow.graphs.correction import add_outputs, with_probe
+from streamflow.graphs.labels import label
 from streamflow.io.audio_reader import AudioReader
 from streamflow.io.devices.catalogue import Catalogue, Device
 from streamflow.io.devices.host import Host

@@ -5,8 +5,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from streamflow.cli.running import label
 from streamflow.errors import InputError, StreamflowWarning
+from streamflow.graphs.labels import label
 from streamflow.io.audio_reader import AudioReader
 from streamflow.io.model_file import load_model
 from streamflow.runtime.graph import Graph

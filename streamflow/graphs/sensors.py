@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from streamflow.cli.mqtt_nodes import sink_node, source_node
-from streamflow.cli.running import label
 from streamflow.errors import InputError
+from streamflow.graphs.labels import label
+from streamflow.graphs.mqtt import sink_node, source_node
 from streamflow.io.model_file import load_model
 from streamflow.io.tables import is_stream
 from streamflow.runtime.graph import Graph

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from streamflow.cli.audio_graphs import FILE_BLOCK, peek, save_model_to, save_signal_to
-from streamflow.cli.running import label
+from streamflow.graphs.audio import FILE_BLOCK, peek, save_model_to, save_signal_to
+from streamflow.graphs.labels import label
 from streamflow.runtime.graph import Graph
 
 

@@ -1,0 +1,1 @@
+"""The graphs behind the commands and the one-call functions."""
