@@ -14,15 +14,18 @@ from streamflow.runtime.graph import Graph
 
 LIVE_LOOKAHEAD_ROWS = 32
 _MODEL_EVERY_ROWS = 10_000
+_TOPIC_KEYS = {"time", "rate", "gaps", "max_fill_rows"}
+
+Reading = Mapping[str, Any] | None
 
 
-def _is_topic(address: str) -> bool:
+def is_topic(address: str) -> bool:
     if "://" in address and not address.lower().startswith(("mqtt://", "mqtts://")):
         raise InputError(f"'{address.partition('://')[0]}://' is not supported: give a file, - or mqtt://host/topic")
     return "://" in address
 
 
-def _columns(flag: str, text: str | None) -> list[str]:
+def column_names(flag: str, text: str | None) -> list[str]:
     """The names in "a,b". One that holds a comma goes in quotation marks."""
     if text is None:
         return []
@@ -35,9 +38,9 @@ def _columns(flag: str, text: str | None) -> list[str]:
     return names
 
 
-def _inputs_then_outputs(inputs: str | None, outputs: str | None) -> tuple[list[str], int]:
-    known = _columns("--inputs", inputs)
-    names = known + _columns("--outputs", outputs)
+def inputs_then_outputs(inputs: str | None, outputs: str | None) -> tuple[list[str], int]:
+    known = column_names("--inputs", inputs)
+    names = known + column_names("--outputs", outputs)
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"the column '{name}' is named twice in --inputs and --outputs")
@@ -48,19 +51,33 @@ def _add(graph: Graph, name: str, node: dict[str, Any]) -> None:
     graph.add(name, node.pop("type"), **node)
 
 
-def _reading(source: str, columns: Sequence[str], rate: float | None = None) -> Graph:
-    """A graph with the node `read`."""
-    graph = Graph()
-    if _is_topic(source):
-        _add(graph, "read", {**source_node(source, columns), "rate": rate})
+def reading_graph(source: str, columns: Sequence[str], reading: Reading = None, **defaults: Any) -> Graph:
+    """A graph with the node `read`, for a table or a topic.
+
+    `reading` holds the keys of `table_in` that the user gave. `defaults` are the command's own: they yield to those,
+    and are left out where a topic has no such key.
+    """
+    graph, given = Graph(), dict(reading or {})
+    if is_topic(source):
+        if step_s := given.pop("step_s", None):
+            given["rate"] = 1 / step_s
+        if unfit := sorted(given.keys() - _TOPIC_KEYS):
+            raise InputError(f"{_flag(unfit[0])} is for tables, not for a topic")
+        fitting = {key: value for key, value in defaults.items() if key in _TOPIC_KEYS}
+        _add(graph, "read", {**fitting, **source_node(source, columns), **given})
     else:
-        graph.add("read", "table_in", path=source, columns=list(columns) or None, rate=rate)
-    label(graph, {"read": "", "read.path": "", "read.columns": "the columns"})
+        graph.add("read", "table_in", path=source, columns=list(columns) or None, **(defaults | given))
+    flags = {f"read.{key}": _flag(key) for key in given}
+    label(graph, {"read": "", "read.path": "", "read.columns": "the columns", **flags})
     return graph
 
 
-def _write(graph: Graph, signal: str, out: str, flag: str = "--out") -> None:
-    _add(graph, "write", sink_node(out, signal) if _is_topic(out) else {"type": "table_out", "in": signal, "path": out})
+def _flag(key: str) -> str:
+    return "--step" if key in ("step_s", "rate") else "--" + key.replace("_", "-")
+
+
+def add_writer(graph: Graph, signal: str, out: str, flag: str = "--out") -> None:
+    _add(graph, "write", sink_node(out, signal) if is_topic(out) else {"type": "table_out", "in": signal, "path": out})
     label(graph, {"write.path": flag})
 
 
@@ -73,53 +90,64 @@ def identify_graph(
     order: int | None,
     residual: str | None,
     memory_s: float | None,
+    reading: Reading = None,
 ) -> Graph:
-    columns, count = _inputs_then_outputs(inputs, outputs)
-    graph = _reading(source, columns)
-    interim = None if residual or _is_topic(source) else False
+    columns, count = inputs_then_outputs(inputs, outputs)
+    graph = reading_graph(source, columns, reading, resample="uniform")
+    interim = None if residual or is_topic(source) else False
     graph.add("learn", "sensor_identifier", in_="read", inputs=count, order=order, memory_s=memory_s, interim=interim)
     graph.add("save", "model_out", model="learn", path=str(out))
     if residual:
-        _write(graph, "learn", residual, "--residual")
+        add_writer(graph, "learn", residual, "--residual")
     flags = {"inputs": "--inputs", "order": "--order", "memory_s": "--memory-s"}
     label(graph, {"save.path": "--out", **{f"learn.{key}": flag for key, flag in flags.items()}})
     return graph
 
 
 def _model_columns(flag: str, given: str | None, names: Sequence[str]) -> list[str]:
-    columns = _columns(flag, given) or list(names)
+    columns = column_names(flag, given) or list(names)
     if len(columns) != len(names):
         raise InputError(f"{flag} names {len(columns)} column(s), but the model has {len(names)}: {', '.join(names)}")
     return columns
 
 
-def apply_graph(model: Path, source: str, inputs: str | None, out: str) -> Graph:
+def apply_graph(model: Path, source: str, inputs: str | None, out: str, reading: Reading = None) -> Graph:
     saved = load_model(model)
-    graph = _reading(source, _model_columns("--inputs", inputs, saved.input_names), saved.rate)
+    columns = _model_columns("--inputs", inputs, saved.input_names)
+    graph = reading_graph(source, columns, reading, rate=saved.rate, resample="uniform")
     graph.add("model", "model_in", path=str(model))
-    _write(graph, graph.add("simulate", "model_filter", in_="read", model="model"), out)
+    add_writer(graph, graph.add("simulate", "model_filter", in_="read", model="model"), out)
     return graph
 
 
-def invert_graph(model: Path, source: str, outputs: str | None, out: str, inverse: Mapping[str, Any]) -> Graph:
+def invert_graph(
+    model: Path, source: str, outputs: str | None, out: str, inverse: Mapping[str, Any], reading: Reading = None
+) -> Graph:
     saved, keys = load_model(model), dict(inverse)
-    graph = _reading(source, _model_columns("--outputs", outputs, saved.output_names), saved.rate)
-    if keys.get("lookahead_ms") is None and (_is_topic(source) or is_stream(Path(source))):
+    columns = _model_columns("--outputs", outputs, saved.output_names)
+    graph = reading_graph(source, columns, reading, rate=saved.rate, resample="uniform")
+    if keys.get("lookahead_ms") is None and (is_topic(source) or is_stream(Path(source))):
         keys["lookahead_ms"] = 1000 * LIVE_LOOKAHEAD_ROWS / (saved.rate or 1)  # "all that helps" would be hours
     graph.add("model", "model_in", path=str(model))
-    _write(graph, graph.add("recover", "inverse_filter", in_="read", model="model", **keys), out)
+    add_writer(graph, graph.add("recover", "inverse_filter", in_="read", model="model", **keys), out)
     label(graph, {"recover.lookahead_ms": "--lookahead-ms", "recover.snr_db": "--snr-db"})
     return graph
 
 
 def predict_graph(
-    source: str, inputs: str | None, outputs: str | None, out: str, model: Path | None, keys: Mapping[str, Any]
+    source: str,
+    inputs: str | None,
+    outputs: str | None,
+    out: str,
+    model: Path | None,
+    keys: Mapping[str, Any],
+    reading: Reading = None,
 ) -> Graph:
     if inputs is not None and outputs is None:
         raise InputError("with --inputs, name the columns to predict with --outputs")
-    columns, count = _inputs_then_outputs(inputs, outputs)
-    graph = _reading(source, columns)
-    _write(graph, graph.add("predict", "predictor", in_="read", inputs=count or None, **keys), out)
+    columns, count = inputs_then_outputs(inputs, outputs)
+    graph = reading_graph(source, columns, reading)
+    add_writer(graph, graph.add("predict", "predictor", in_="read", inputs=count or None, **keys), out)
     if model:
         graph.set("predict.model_every_rows", _MODEL_EVERY_ROWS)
         graph.add("save", "model_out", model="predict", path=str(model))

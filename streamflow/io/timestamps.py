@@ -12,6 +12,15 @@ from streamflow.arrays import Array
 from streamflow.storable import storable
 
 TIMESTAMPS = "timestamps"
+# Further facts about each frame, which a source may send in the same way. Follow them with `Follower.take`.
+ROW_NUMBERS = "row_numbers"
+"""The row of the source's data, from 1, that the frame shows; of several, the latest."""
+SECONDS = "seconds"
+"""The frame's time in seconds, Unix time for dates; NaN if it has none."""
+STEPS = "steps"
+"""The seconds between frames at this point; NaN while that is not known."""
+SERIES_NAME = "series_name"
+"""Not for each frame: the name of the one series that a signal is, such as an entity."""
 
 Stamp = str | None
 """A row's time as its source spelled it, "" if it has none, or None for a frame that was put in to fill a gap."""
@@ -32,6 +41,12 @@ class Follower:
         real = [stamp for stamp in stamps if stamp is not None]
         return real, block if len(real) == len(block) else block[[stamp is not None for stamp in stamps]]
 
+    def take(self, frames: int) -> list[Any]:
+        """The entries of the next frames, those that fill a gap included."""
+        entries = self.waiting[:frames]
+        del self.waiting[:frames]
+        return entries + [None] * (frames - len(entries))
+
     def restore(self, saved: "Follower") -> None:
         """Go on from a stored follower. This object stays the one that the source feeds."""
         self.waiting = list(saved.waiting)
@@ -49,7 +64,7 @@ class Timestamps:
         """The time column's name, or None if rows have no times. It may be set as late as the first `add`."""
         self.followers: list[Follower] = []
 
-    def add(self, stamps: Sequence[Stamp]) -> None:
+    def add(self, stamps: Sequence[Any]) -> None:
         for follower in self.followers:
             follower.waiting.extend(stamps)
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -13,7 +13,17 @@ from streamflow.io.tables import TableOptions, TableReader, is_stream
 from streamflow.io.tables.reader import Row
 from streamflow.io.time_grid import DisorderPolicy, GapPolicy, TimeGrid, usual_rate, usual_step
 from streamflow.io.timestamps import TIMESTAMPS, Stamp, Timestamps
-from streamflow.stages.contract import MAX_CHANNELS, MAX_RATE, Context, Format, ParamError, Params, ReadPath, Stage
+from streamflow.stages.contract import (
+    MAX_CHANNELS,
+    MAX_RATE,
+    OPERATIONAL,
+    Context,
+    Format,
+    ParamError,
+    Params,
+    ReadPath,
+    Stage,
+)
 
 _WAIT_S = 0.1
 _RATE_TOLERANCE = 0.05
@@ -37,6 +47,8 @@ class TableInParams(Params):
     """The column of timestamps, or false for none. By default it is detected."""
     rate: float | None = Field(None, gt=0, le=MAX_RATE)
     """Rows a second. By default it comes from a file's timestamps; failing that, a row counts as a second."""
+    resample: Annotated[Literal["auto", "uniform", "never"], OPERATIONAL] = "auto"
+    """Uneven rows go on a grid. `uniform` also puts a table whose step changes on one grid, as a model needs."""
     gaps: GapPolicy = "fill"
     """Where rows are absent: fill in missing values, which a `table_out` leaves out again; ignore it; or stop."""
     max_fill_rows: int = Field(1000, ge=0, le=1_000_000)

@@ -1,18 +1,20 @@
 """`streamflow apply`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from streamflow.cli.arguments import ModelFile, SignalIn, SignalOut, both_audio
 from streamflow.cli.running import streaming
+from streamflow.cli.table_flags import reads_table, refuse_table_flags
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
 
 
 @streaming
+@reads_table
 def command(
     model: ModelFile,
     source: SignalIn,
@@ -20,12 +22,15 @@ def command(
     inputs: Annotated[
         str | None, typer.Option(metavar="A,B", help="A table's columns; by default the model's input names.")
     ] = None,
+    *,
+    reading: dict[str, Any],
 ) -> "Graph":
     """Run a signal through a model. As many frames come out as go in."""
     if both_audio(source, out, inputs):
         from streamflow.graphs.audio import filter_graph
 
+        refuse_table_flags(reading, source, "audio")
         return filter_graph("model_filter", model, Path(source), Path(out))
     from streamflow.graphs import sensors
 
-    return sensors.apply_graph(model, source, inputs, out)
+    return sensors.apply_graph(model, source, inputs, out, reading)

@@ -1,12 +1,13 @@
 """`streamflow identify`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from streamflow.cli.arguments import HumHz
 from streamflow.cli.running import streaming
+from streamflow.cli.table_flags import reads_table, refuse_table_flags
 from streamflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 
 @streaming
+@reads_table
 def command(
     source: Annotated[
         str, typer.Argument(metavar="INPUT", help="The audio that was played; or a table, - or mqtt://host:port/topic.")
@@ -32,6 +34,8 @@ def command(
         bool, typer.Option("--separate", help="Each audio channel reaches only its own output.")
     ] = False,
     hum_hz: HumHz = None,
+    *,
+    reading: dict[str, Any],
 ) -> "Graph":
     """Learn a model from what went in and what came out. Delay, structure and order are found by themselves."""
     from streamflow.io.audio_reader import is_audio
@@ -39,6 +43,7 @@ def command(
     if recorded is not None:
         from streamflow.graphs.audio import identify_graph
 
+        refuse_table_flags(reading, source, "audio")
         if inputs or outputs:
             raise InputError(
                 "--inputs and --outputs name the columns of one table; with two audio files leave them out"
@@ -53,7 +58,9 @@ def command(
         )
     from streamflow.graphs import sensors
 
-    graph = sensors.identify_graph(source, inputs, outputs, out, order=order, residual=residual, memory_s=memory_s)
+    graph = sensors.identify_graph(
+        source, inputs, outputs, out, order=order, residual=residual, memory_s=memory_s, reading=reading
+    )
     if trajectory:
         graph.set("learn.interim", True)
         graph.set("save.trajectory", True)

@@ -1,18 +1,20 @@
 """`streamflow invert`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from streamflow.cli.arguments import ModelFile, SignalIn, SignalOut, both_audio
 from streamflow.cli.running import streaming
+from streamflow.cli.table_flags import reads_table, refuse_table_flags
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
 
 
 @streaming
+@reads_table
 def command(
     model: ModelFile,
     source: SignalIn,
@@ -30,13 +32,16 @@ def command(
         Literal["exact", "stationary"] | None,
         typer.Option(help="Solve for the channel as it moves, or swap filters.  [default: exact for a trajectory]"),
     ] = None,
+    *,
+    reading: dict[str, Any],
 ) -> "Graph":
     """Recover what went into a channel from what came out, aligned with the original in time and level."""
     inverse = {"purpose": "recover", "lookahead_ms": lookahead_ms, "snr_db": snr_db, "method": method}
     if both_audio(source, out, outputs):
         from streamflow.graphs.audio import filter_graph
 
+        refuse_table_flags(reading, source, "audio")
         return filter_graph("inverse_filter", model, Path(source), Path(out), **inverse)
     from streamflow.graphs import sensors
 
-    return sensors.invert_graph(model, source, outputs, out, inverse)
+    return sensors.invert_graph(model, source, outputs, out, inverse, reading)
