@@ -17,6 +17,8 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.errors import RunError, StreamflowError
 from streamflow.runtime.planner import Plan, PlannedNode
+from streamflow.stages.contract import Stage
+from streamflow.stages.gaps import GAP
 from streamflow.storable import from_plain, to_plain
 
 if TYPE_CHECKING:
@@ -138,7 +140,7 @@ class Node:
     def _marked(self, block: Array) -> Array:
         marked = block.copy()
         for start, stop in self.stage.gaps:
-            marked[start:stop] = np.nan
+            marked[start:stop] = GAP
         self.stage.gaps = []
         return marked
 
@@ -201,6 +203,7 @@ class Scheduler:
                     node.shift = max(0, node.planned.latency - node.producer.planned.latency)
         self.sources = sorted((n for n in self.nodes.values() if n.is_source), key=lambda node: node.stage.endless)
         self._others = [node for node in self.nodes.values() if not node.is_source]
+        self._polled = [node for node in self._others if type(node.stage).poll is not Stage.poll]
         self._peers = {node: self._joined_sources(node) for node in self.sources}
         self.current: Node | None = None
         """The node being run, to blame for an error."""
@@ -258,6 +261,9 @@ class Scheduler:
                     held |= self._run_filter(node) if node.queues else self._run_model_node(node)
                     moved |= node.finished or node.position != before
             again = moved and held
+        for self.current in self._polled:  # noqa: B020
+            if not self.current.finished:
+                self.current.stage.poll()
         self.current = None
 
     def _run_filter(self, node: Node) -> bool:
