@@ -21,12 +21,17 @@ _FORGOTTEN = 1e-11
 _LEAST_NOISE = 1e-6  # of the output
 
 
-def _memory(a: Array) -> int:
+def memory_of(a: Array) -> int:
     """A power of two of frames in which the states die away, or the first past what a warm-up can have."""
     frames = 1
     while frames <= MAX_WARM_UP_FRAMES and np.abs(a).max(initial=0) > _FORGOTTEN:
         a, frames = a @ a, 2 * frames
     return frames
+
+
+def require_small_and_real(system: StateSpace | Fir) -> None:
+    if system.order > MAX_STATES or not system.is_real:
+        raise InputError(f"the exact method takes real models of up to {MAX_STATES} states; got {system.order}")
 
 
 @storable("moving_terms")
@@ -47,8 +52,7 @@ class Terms:
     def of(self, model: ChannelModel) -> tuple[Structure, Array, Array, Array]:
         """The structure, the rows that read it, and the offset and the size of the noise in each output."""
         system = model.system
-        if system.order > MAX_STATES or not system.is_real:
-            raise InputError(f"the exact method takes real models of up to {MAX_STATES} states; got {system.order}")
+        require_small_and_real(system)
         if isinstance(system, Fir):
             rows = (system.taps * self.units).swapaxes(0, 1).reshape(model.outputs, -1)
             taps, nothing = len(system.taps), (np.zeros((0, 0)), np.zeros((0, model.inputs)))
@@ -73,7 +77,10 @@ class Terms:
         scale, identity = self.units.max(), np.eye(len(a))
         balanced = to_tib(StateSpace(a, b * (self.units / scale), identity))[1] if len(a) else system
         self.to_balanced, self.at_rest = balanced.c[: len(a)] * scale, np.linalg.solve(identity - a, b)
-        self.given, self.structure = (delay, a, b), Structure.of(delay, 1, balanced.a, balanced.b, _memory(balanced.a))
+        self.given, self.structure = (
+            (delay, a, b),
+            Structure.of(delay, 1, balanced.a, balanced.b, memory_of(balanced.a)),
+        )
         return self.structure
 
     def _noise(self, model: ChannelModel, rows: Array) -> Array:

@@ -9,6 +9,7 @@ from streamflow.errors import InputError
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.correction import plain_routing
 from streamflow.lti.systems import Fir
+from streamflow.lti.trajectory import Trajectory
 from streamflow.stages.filtering.blocks import crossfade, zero_non_finite
 from streamflow.stages.filtering.delay_line import DelayLine
 from streamflow.stages.moving.exact import ExactInverse, Terms
@@ -57,10 +58,11 @@ class SwitchedInverse:
     def bypass(self, bypassed: bool) -> None:
         self.bypassed = bypassed
 
-    def process(self, block: Array) -> Array:
+    def process(self, block: Array, trajectory: Trajectory | None = None) -> Array:
+        """Recovery has no use for the `trajectory`: the models that it needs have all been offered."""
         return self._mixed(self.line.process(block), self.exact.process(block) if self.exact else None)
 
-    def flush(self) -> Array:
+    def flush(self, trajectory: Trajectory | None = None) -> Array:
         return self._mixed(self.line.process(np.zeros_like(self.line.ring)), self.exact.flush() if self.exact else None)
 
     def summary(self) -> dict[str, Any]:
