@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamflow.errors import InputError
-from streamflow.graphs.correction import add_outputs, with_probe
+from streamflow.graphs.correction import add_outputs, judged_by, mixed_down, with_places, with_probe
 from streamflow.graphs.labels import label
 from streamflow.io.audio_reader import AudioReader
 from streamflow.io.devices.catalogue import Catalogue, Device
@@ -95,11 +95,6 @@ def _wiring(rig: Rig, song: AudioReader | None, model_rate: float | None) -> _Wi
     return _Wiring(rate, speakers, microphones, program)
 
 
-def _mixed_down(graph: Graph, source: str, channels: int) -> str:
-    parts = [graph.add(f"part{number}", "select", in_=source, channels=[number]) for number in _first(channels)]
-    return graph.add("mono", "mix", in_=parts, weights=[1 / channels] * channels)
-
-
 def live_graph(
     program: Path | None,
     rig: Rig,
@@ -110,6 +105,7 @@ def live_graph(
     out: Path | None = None,
     start_from: Path | None = None,
     probe_db: float | None = None,
+    walk: bool = False,
 ) -> Graph:
     """A mono programme drives all loudspeakers as one, since nothing in it could tell them apart."""
     song = AudioReader(program) if program else None
@@ -122,7 +118,7 @@ def live_graph(
         source = graph.add("program", "audio_in", **keys, on_fault=on_fault)
     signals = min(len(wiring.program), len(wiring.speakers))
     if signals < len(wiring.program):
-        source = _mixed_down(graph, source, len(wiring.program))
+        source = mixed_down(graph, source, len(wiring.program))
     source = with_probe(graph, source, wiring.rate, signals, probe_db)
     graph.add("volume", "gain", in_=source, gain_db=rig.gain_db)
     graph.add("inverse", "inverse_filter", in_="volume", model="guard", crosstalk="keep", **inverse)
@@ -139,10 +135,10 @@ def live_graph(
         allow_feedback=rig.allow_feedback or None,
     )
     graph.add("learn", "tib_identifier", input="inverse", output="room", start_from=start_from)
-    band = inverse.get("band_hz")
-    graph.add("guard", "correction_guard", program="volume", drive="inverse", heard="room", model="learn", band_hz=band)
+    models, judged = with_places(graph, "room", walk, start_from, inverse), judged_by(inverse)
+    graph.add("guard", "correction_guard", program="volume", drive="inverse", heard="room", model=models, **judged)
     if signals == len(wiring.microphones) == 1:
-        graph.add("result", "error_meter", in_="room", reference="volume", model="learn", band_hz=band)
+        graph.add("result", "error_meter", in_="room", reference="volume", model="learn", **judged)
     add_outputs(graph, "room", drive, heard, out)
     label(graph, {"room.channels": "--speakers", "room.microphones": "--microphones", "room.buffer_ms": "--buffer-ms"})
     label(

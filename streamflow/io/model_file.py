@@ -1,6 +1,7 @@
 """The model file: an `.npz` of plain arrays with a JSON header. `docs/formats.md` describes it.
 
 A trajectory is the file of its last model, with members named `trajectory_...` that have a version of their own.
+The places of a walk are whole models too, in members named `place1_...`, `place2_...`.
 """
 
 import contextlib
@@ -16,7 +17,7 @@ from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.io.archive import MAX_UNPACKED_BYTES, read_arrays
 from streamflow.io.atomic import replacing
-from streamflow.lti.channel import ChannelModel
+from streamflow.lti.channel import MAX_PLACES, ChannelModel
 from streamflow.lti.systems import Fir, StateSpace
 from streamflow.lti.trajectory import Trajectory, packed, unpacked
 
@@ -41,7 +42,10 @@ def model_arrays(model: ChannelModel) -> dict[str, Array]:
     header = {"format": FORMAT, "version": VERSION} | {key: getattr(model, key) for key in _HEADER}
     matrices = {"taps": system.taps} if isinstance(system, Fir) else {k: getattr(system, k.lower()) for k in "ABCD"}
     text = json.dumps(header, default=lambda number: number.item())
-    return {"header": np.array(text), **matrices, **{key: getattr(model, key) for key in _VECTORS}}
+    arrays = {"header": np.array(text), **matrices, **{key: getattr(model, key) for key in _VECTORS}}
+    for number, place in enumerate(model.places, 1):
+        arrays |= {f"place{number}_{name}": array for name, array in model_arrays(place).items()}
+    return arrays
 
 
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
@@ -123,6 +127,14 @@ def _header(arrays: dict[str, Array], path: Path) -> dict[str, Any]:
 
 
 def model_from_arrays(arrays: dict[str, Array], path: Path) -> ChannelModel:
+    places: list[ChannelModel] = []
+    while (prefix := f"place{len(places) + 1}_") + "header" in arrays and len(places) <= MAX_PLACES:
+        own = {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+        places.append(_one_model(own, path))
+    return _one_model(arrays, path, tuple(places))
+
+
+def _one_model(arrays: dict[str, Array], path: Path, places: tuple[ChannelModel, ...] = ()) -> ChannelModel:
     header = _header(arrays, path)
     with _blaming(path):
         for key, kinds in _HEADER.items():
@@ -132,4 +144,4 @@ def model_from_arrays(arrays: dict[str, Array], path: Path) -> ChannelModel:
         fields: dict[str, Any] = {key: header[key] for key in _HEADER} | {key: arrays[key] for key in _VECTORS}
         fields |= {key: tuple(map(str, header[key])) for key in ("input_names", "output_names")}
         system = Fir(arrays["taps"]) if "taps" in arrays else StateSpace(*(arrays[k] for k in "ABCD"))
-        return ChannelModel(system, **fields)
+        return ChannelModel(system, **fields, places=places)

@@ -21,6 +21,7 @@ from streamflow.lti.spectral_factor import adjoint, causal_part, inverse, outer_
 _LIMIT_ROUNDS, _LIMIT_SLACK = 12, 1.003
 MAX_LAG = 1 << 21
 _NEGLIGIBLE_TAIL = 1e-9  # of the energy
+_SHARE_OF_ERROR = 1e-4  # a tail 40 dB under what the filter misses anyway does not matter
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,15 @@ def largest_gain(spectrum: Array) -> Array:
     return np.sqrt(np.linalg.eigvalsh(product(adjoint(spectrum), spectrum))[:, -1])
 
 
-def solve_inverse(problem: InverseProblem, gain_limit: Array | None = None, tail: float = _NEGLIGIBLE_TAIL) -> Array:
+def solve_inverse(
+    problem: InverseProblem,
+    gain_limit: Array | None = None,
+    tail: float = _NEGLIGIBLE_TAIL,
+    programme: Array | None = None,
+) -> Array:
     """The filter's taps (time, inputs, signals): at most half the grid, less a `tail` share of the energy.
+
+    With the power density (bins,) of a `programme`, that is the share of what is heard of it through the channel.
 
     Where its gain passes `gain_limit` (bins,), the damping is raised and the problem solved again. What little is left
     over the highest of those limits is scaled away, so that one always holds.
@@ -71,7 +79,15 @@ def solve_inverse(problem: InverseProblem, gain_limit: Array | None = None, tail
             break
         weakest = 1 / largest_gain(undo) ** 2
         damping = damping + _smoothed(weakest * np.maximum(1.01 * excess - 1, 0) * 3)
-    taps = _shortened(fft.irfft(spectrum, axis=0)[: len(spectrum) - 1], tail)
+    taps = fft.irfft(spectrum, axis=0)[: len(spectrum) - 1]
+    if programme is None:
+        taps = taps[: _needed(taps, tail)].copy()
+    else:
+        missed = np.sum(np.abs(product(problem.channel, spectrum) - problem.target) ** 2, axis=(1, 2))
+        wanted = np.sum(np.abs(problem.target) ** 2, axis=(1, 2))
+        tail = max(tail, _SHARE_OF_ERROR * (programme @ missed) / (programme @ wanted + 1e-300))
+        heard = np.sqrt(programme * np.sum(np.abs(problem.channel) ** 2, axis=(1, 2)))[:, None, None]
+        taps = _faded_out(taps, _needed(fft.irfft(spectrum * heard, axis=0)[: len(taps)], tail))
     if gain_limit is not None:
         fine = fft.rfft(taps, max(2 * (len(spectrum) - 1), fft.next_fast_len(8 * len(taps), True)), axis=0)
         taps *= min(1.0, gain_limit.max() / (largest_gain(fine).max() * 1.001 + 1e-300))
@@ -83,6 +99,13 @@ def _smoothed(values: Array) -> Array:
     return np.maximum(ndimage.uniform_filter1d(ndimage.maximum_filter1d(values, 5), 5), 0)
 
 
-def _shortened(taps: Array, tail: float) -> Array:
+def _needed(taps: Array, tail: float) -> int:
     remaining = np.cumsum(np.sum(taps[::-1] ** 2, axis=(1, 2)))[::-1]
-    return taps[: max(1, np.count_nonzero(remaining > tail * remaining[0]))].copy()
+    return max(1, int(np.count_nonzero(remaining > tail * remaining[0])))
+
+
+def _faded_out(taps: Array, needed: int) -> Array:
+    """The taps that are needed, and a quarter as many fading out: a step would spread what rings outside the band."""
+    kept = taps[: needed + needed // 4].copy()
+    kept[needed:] *= np.cos(np.linspace(0, np.pi / 2, len(kept) - needed + 2)[1:-1, None, None]) ** 2
+    return kept

@@ -3,16 +3,27 @@
 import numpy as np
 
 from streamflow.arrays import Array
+from streamflow.lti.bands import default_band, plain_routing
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.correction import default_band, plain_routing
 from streamflow.lti.fitting.record import filtered, section
 from streamflow.lti.fitting.spectra import tapered
+from streamflow.lti.room.curve import Curve, level_db
+from streamflow.lti.spectral_factor import minimum_phase
 
 
 def uncorrected(model: ChannelModel, programme: Array) -> Array:
     """What the model says would be heard of the programme as it is."""
     taps = model.taps() @ plain_routing(model.inputs, programme.shape[1])
     return filtered(section(programme, 1 - len(taps) - model.delay, len(programme) - model.delay), taps)
+
+
+def shaped(programme: Array, target: Curve | None, rate: float) -> Array:
+    """The programme through the minimum-phase filter of a target curve."""
+    if target is None or len(programme) < 2:
+        return programme
+    size = 1 << (2 * len(programme)).bit_length()
+    shape = minimum_phase(10 ** (level_db(target, np.fft.rfftfreq(size, 1 / rate)) / 10))
+    return np.fft.irfft(np.fft.rfft(programme, size, axis=0) * shape[:, None], axis=0)[: len(programme)]
 
 
 def band_error_db(heard: Array, wanted: Array, rate: float, band_hz: tuple[float, float] | None) -> float | None:

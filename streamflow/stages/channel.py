@@ -31,6 +31,9 @@ class ChannelParams(FilterParams):
     """When the change begins."""
     change_over_s: float = Field(0.01, ge=0, le=MAX_SECONDS)
     """How long it takes."""
+    walk_s: float | None = Field(None, gt=0, le=MAX_SECONDS)
+    """Take the response's outputs as places, which one microphone visits in turn for this long each. It moves for the
+    first second of each visit, or its first quarter if that is less, and stays at the last place."""
 
 
 class Channel(Stage[ChannelParams]):
@@ -51,7 +54,10 @@ class Channel(Stage[ChannelParams]):
                 raise ParamError("change_to", f"this response has {after} output(s) but the first has {before}")
         self._change = round((params.change_at_s or 0) * rate), max(1, round(params.change_over_s * rate))
         self._delay = round(params.delay_ms * rate / 1000)
-        return replace(inputs[0], channels=self._responses[0].shape[1], names=())
+        self._visit = max(1, round(params.walk_s * rate)) if params.walk_s else None
+        self._move = max(1, min(round(rate), (self._visit or 0) // 4))
+        self._outputs = 1 if self._visit else self._responses[0].shape[1]
+        return replace(inputs[0], channels=self._outputs, names=())
 
     def prepare(self, context: Context) -> None:
         from streamflow.kernels.noise import add_to_noise
@@ -59,8 +65,8 @@ class Channel(Stage[ChannelParams]):
 
         convolvers = [Convolver(PartitionedFilter(taps)) for taps in self._responses]
         self.convolver, self.next = convolvers[0], convolvers[1] if len(convolvers) > 1 else None
-        self.line = DelayLine(self._delay, self._responses[0].shape[1])
-        self.position, self.energy = 0, np.zeros(self._responses[0].shape[1])
+        self.line = DelayLine(self._delay, self._outputs)
+        self.position, self.energy = 0, np.zeros(self._outputs)
         self._random = np.random.default_rng(self.params.seed)
         self._add_to_noise = add_to_noise
         self._with_noise(np.zeros((0, len(self.energy))))  # loads the kernel
@@ -73,9 +79,15 @@ class Channel(Stage[ChannelParams]):
             out[skip:] = crossfade(out[skip:], changed[skip:], self.position + skip - start, length)
             if self.position + len(out) >= start + length:
                 self.convolver, self.next = self.next, None
-        out = self._with_noise(self.line.process(out))
+        out = self._with_noise(self.line.process(self._walked(out, self._visit) if self._visit else out))
         self.position += len(out)
         return out
+
+    def _walked(self, places: Array, visit: int) -> Array:
+        frames = np.arange(len(places))
+        here = np.minimum((self.position + frames) // visit, places.shape[1] - 1)
+        arrived = np.minimum((self.position + frames - here * visit) / self._move, 1.0)
+        return (arrived * places[frames, here] + (1 - arrived) * places[frames, np.maximum(here - 1, 0)])[:, None]
 
     def _with_noise(self, out: Array) -> Array:
         snr_db, noise_db = self.params.snr_db, self.params.noise_db

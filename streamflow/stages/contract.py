@@ -218,6 +218,9 @@ class Stage(Generic[P]):
         Called about every 90 ms of signal, on frames that do not depend on the block size.
         """
 
+    def poll(self) -> None:
+        """For a stage that acts on the clock: called between blocks, and about every 0.1 s while a source waits."""
+
     def publish(self, model: "ChannelModel", position: int) -> None:
         """Send a model along this stage's model edges, to hold from frame `position` of its input.
 

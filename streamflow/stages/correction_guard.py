@@ -18,10 +18,11 @@ from streamflow.stages.contract import (
     ModelEdge,
     ModelFormat,
     ParamError,
-    Params,
     Signal,
     Stage,
 )
+from streamflow.stages.filtering.fixed_model import SLOWEST_AUDIO
+from streamflow.stages.inverting.aim import AreaKey, TargetParams, measured_target
 from streamflow.stages.jobs import Job
 
 _WINDOW_S, _STEPS = 1.4, 32  # a measurement's length, and how often in one its result is asked after
@@ -31,7 +32,7 @@ _FORGIVEN_AFTER = 40  # good measurements in a row
 _MAX_SAMPLES = 1 << 25
 
 
-class CorrectionGuardParams(Params):
+class CorrectionGuardParams(TargetParams):
     program: Signal
     """The node whose signal should be heard."""
     drive: Signal
@@ -42,6 +43,8 @@ class CorrectionGuardParams(Params):
     """The node whose models are passed on. The inverse takes its models from this guard instead."""
     band_hz: tuple[float, float] | None = None
     """[low, high]: where to measure; by default 40 Hz to 16 kHz."""
+    area: AreaKey = "point"
+    """That of the inverse. For any but `point`, only sixth-octave levels are judged."""
     margin_db: float = Field(1.5, ge=0, le=60)
     """How much more uneven than the plain channel the corrected one may measure."""
     rest_s: float = Field(10, gt=0, le=MAX_SECONDS)
@@ -63,6 +66,8 @@ class CorrectionGuard(Stage[CorrectionGuardParams]):
     def plan(self, inputs: list[Format]) -> None:
         self._rate, self._channels = inputs[0].rate, [given.channels for given in inputs]
         self._length = 1 << max(10, round(math.log2(_WINDOW_S * self._rate)))
+        self._target = measured_target(self.params)
+        self._smooth = self.params.area != "point" and self._rate >= SLOWEST_AUDIO
         low, high = self.params.band_hz or (0, 1)
         if not 0 <= low < high:
             raise ParamError("band_hz", f"{low:g} to {high:g} Hz is not a band", "Give the low end first.")
@@ -116,7 +121,7 @@ class CorrectionGuard(Stage[CorrectionGuardParams]):
             self.resting_until = None
             self.publish(self.latest, self.position)
         if self.position % self._length == 0 and self.job is None and self.resting_until is None:
-            work = *self.window, self._rate, self.params.band_hz
+            work = *self.window, self._rate, self.params.band_hz, self._target, self._smooth
             self.job = self._jobs.submit(self.position, self.position, self._measure, *work)
             self.window = self._empty_window()
 

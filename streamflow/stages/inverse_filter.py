@@ -11,6 +11,7 @@ from pydantic import Field
 from streamflow.arrays import Array
 from streamflow.errors import StreamflowWarning
 from streamflow.lti.channel import ChannelModel
+from streamflow.lti.room.area import POINT_IN_A_ROOM
 from streamflow.lti.trajectory import Trajectory
 from streamflow.stages.contract import (
     MAX_CHANNELS,
@@ -23,33 +24,45 @@ from streamflow.stages.contract import (
     Stage,
 )
 from streamflow.stages.filtering.blocks import zero_non_finite
-from streamflow.stages.filtering.fixed_model import SLOWEST_AUDIO, check_rate, model_at_rate
+from streamflow.stages.filtering.fixed_model import SLOWEST_AUDIO, check_rate, for_each_channel, model_at_rate
+from streamflow.stages.inverting.aim import AreaKey, TargetParams, measured_target
 from streamflow.stages.moving import limits
 from streamflow.stages.moving.following import trajectory_of
 
 if TYPE_CHECKING:
+    from streamflow.stages.inverting.design import Design
     from streamflow.stages.inverting.stationary import StationaryInverse
     from streamflow.stages.moving.switching import SwitchedInverse
 
 MAX_LOOKAHEAD_FRAMES = 1 << 19
 DEFAULT_LOOKAHEAD_MS = 50.0
 _RINGING_S, _FADE_S, _STEP_S, _LIMITER_S = 2.5, 0.05, 0.02, 0.001
+_POINT_TRUST_DB = -10.0
+_AREA_TRUST_DB = -5.0  # a smoothed level is right long before the response is
+_OVERSHOOT_DB = 6.0  # by which a filter's phase alone can raise the peaks of a mastered song
 
 
-class InverseFilterParams(FilterParams):
+class InverseFilterParams(TargetParams, FilterParams):
     model: ModelEdge
     """The node whose models of the channel come in."""
     purpose: Literal["correct", "recover"] = "correct"
     """`correct` goes before the channel and makes what comes out flat. `recover` goes after it and gives back what went
     in, at its own level, as far as the noise that the model measured allows."""
+    area: AreaKey = "point"
+    """Where the correction must hold. `point` is the exact inverse at the microphones. `seat` (15 cm around them),
+    `sofa` (60 cm) or a radius in centimetres even out only what holds over that area, with up to 32 biquads a channel.
+    `auto` is `seat` if the channel shows a room, and `point` if not."""
+    match_channels: bool = True
+    """For an area: make the loudspeakers equally loud and equally late."""
     method: Literal["auto", "stationary", "exact"] = "auto"
-    """`stationary` designs a filter for a model, and fades from one to the next. `exact`, which can only recover,
-    solves for the channel as it moves from frame to frame, with models of up to 256 states. `auto` is `exact` to
-    recover with a saved trajectory of such models or with a saved model at under 4 kHz, and `stationary` otherwise."""
+    """`stationary` designs a filter for a model, and fades from one to the next. `exact` solves for the
+    channel as it moves from frame to frame, with models of up to 256 states. `auto` is `exact` to recover with a saved
+    trajectory of such models or with a saved model at under 4 kHz, and `stationary` otherwise."""
     lookahead_ms: float | None = Field(None, ge=0, le=1e12)
     """The delay that the filter may add; more gives a better inverse. By default 50, or to recover with a saved model,
     all that helps: for `exact`, the whole record. To recover with models that are being learned, it must cover the
-    channel's own delay too."""
+    channel's own delay too. An area takes 1 by default, and uses any more to undo a crossover's phase. `auto` begins
+    with 1 and goes to 50 if it finds no room: give a value to keep the delay fixed."""
     band_hz: tuple[float, float] | None = None
     """[low, high]: where to correct; by default 40 Hz to 16 kHz, or to 0.4 of the rate if that is less.
     Outside it the signal is left alone."""
@@ -61,18 +74,25 @@ class InverseFilterParams(FilterParams):
     """The channel's inputs, if a model edge that closes a loop gives it more or fewer than the signal has."""
     snr_db: float | None = Field(None, ge=-20, le=140)
     """To recover: assume this signal-to-noise ratio instead of the one that the model measured."""
-    trust_db: float = Field(-10, le=0)
-    """Use a learned model only if its error is under this. Until then the signal passes, with the same delay, as it
-    does again if the error rises to half as many dB. Saved models are always trusted to recover."""
+    trust_db: float | None = Field(None, le=0)
+    """Use a learned model only if its error is under this: by default -10, or -5 for an area. Until then the signal
+    passes, with the same delay, as it does again if the error rises to half as many dB. Saved models are always trusted
+    to recover."""
     limiter: bool | None = None
     """Keep the output inside `ceiling_db`; by default on for a correction. It takes a twentieth of the look-ahead, up
     to 1 ms."""
+    headroom: bool = True
+    """When a correction's limiter would have to work, lower the level of all channels smoothly, and leave it there."""
     ceiling_db: float = Field(0, ge=-120, le=0)
     """The limiter's ceiling against full scale."""
     every_s: float = Field(0.25, gt=0, le=1e6)
     """The least time between designs. They grow rarer while the model holds still."""
     bypass: bool = False
     """Pass the plain signal, with the same delay."""
+
+
+def _area_figures(design: "Design") -> dict[str, Any]:
+    return {"area": design.area if isinstance(design.area, str) else f"{design.area:g} cm", **(design.figures or {})}
 
 
 class InverseFilter(Stage[InverseFilterParams]):
@@ -95,6 +115,10 @@ class InverseFilter(Stage[InverseFilterParams]):
             raise ParamError("band_hz", f"{low:g} to {high:g} Hz is not a band at this rate", advice)
         self._fixed = model_at_rate(models.fixed, given.rate) if models and models.fixed else None
         self._channels = params.channels or (models.inputs if models else given.channels)
+        self._shared = bool(self._fixed and not self._recovers and self._fixed.inputs == self._fixed.outputs == 1)
+        if self._fixed and self._shared and not params.channels:
+            self._fixed, self._channels = for_each_channel(self._fixed, given.channels), given.channels
+        self._target, self._area = measured_target(params), self._checked_area()
         self._trajectory = trajectory_of(models)
         self._remarks: list[str] = []
         self._first, self._saved = (self._trajectory[k] if self._trajectory else self._fixed for k in (0, -1))
@@ -106,11 +130,25 @@ class InverseFilter(Stage[InverseFilterParams]):
             given, channels=self._channels, frames=frames, names=names if len(names) == self._channels else ()
         )
 
+    def _checked_area(self) -> str | float:
+        params = self.params
+        if self._recovers and (params.area != "point" or self._target is not None):
+            key = next(
+                key for key in ("area", "target", "mic_calibration", "room_tilt") if key in params.model_fields_set
+            )
+            raise ParamError(key, "this is for a correction, and a recovery has no use for it", "Leave it out.")
+        if params.method == "exact" and (params.area not in ("point", "auto") or self._target is not None):
+            raise ParamError("method", "the exact method takes no area and no target", "Use the stationary method.")
+        if params.area == "auto" and (self._given.rate < SLOWEST_AUDIO or params.method == "exact"):
+            return "point"
+        if params.area != "point" and self._given.rate < SLOWEST_AUDIO:
+            raise ParamError("area", f"an area is for sound in a room, at a rate of {SLOWEST_AUDIO} Hz or more")
+        return params.area
+
     def _chooses_exact(self) -> bool:
         method, trajectory = self.params.method, self._trajectory
-        if method == "exact" and not self._recovers:
-            message = "the exact method cannot correct: that would take the channel's future, and has no band or boost"
-            raise ParamError("method", message, "Set 'purpose' to recover, or use the stationary method.")
+        if method == "exact" and not self._recovers and self.params.crosstalk == "keep":
+            raise ParamError("crosstalk", "the exact method always cancels crosstalk", "Use the stationary method.")
         states = trajectory.order if trajectory else self._fixed.system.order if self._fixed else 0
         # Sensors have missing rows, records that end in mid-swing, and poles too slow for a filter of taps.
         sensor = self._fixed is not None and self._given.rate < SLOWEST_AUDIO and states <= limits.MAX_STATES
@@ -136,7 +174,8 @@ class InverseFilter(Stage[InverseFilterParams]):
 
     def _latency(self) -> int:
         milliseconds, model = self.params.lookahead_ms, self._saved
-        frames = round((DEFAULT_LOOKAHEAD_MS if milliseconds is None else milliseconds) * self._given.rate / 1000)
+        usual = DEFAULT_LOOKAHEAD_MS if self._area == "point" else 1000 * _LIMITER_S
+        frames = round((usual if milliseconds is None else milliseconds) * self._given.rate / 1000)
         if frames > MAX_LOOKAHEAD_FRAMES:
             raise ParamError("lookahead_ms", f"this is {frames} frames; the limit is {MAX_LOOKAHEAD_FRAMES}")
         if model is None or not self._recovers:
@@ -152,6 +191,8 @@ class InverseFilter(Stage[InverseFilterParams]):
     def check_model(self, model: ModelFormat) -> None:
         signals = self._given.channels
         check_rate(model, self._given)
+        if self._fixed and self._shared:
+            model = ModelFormat(model.rate, self._fixed.inputs, self._fixed.outputs)
         if model.inputs != self._channels:
             message = f"the model has {model.inputs} input(s) but this filter would give {self._channels}"
             raise ParamError("model", message, f"Set 'channels' to {model.inputs}.")
@@ -166,28 +207,46 @@ class InverseFilter(Stage[InverseFilterParams]):
         self._jobs, self.non_finite, self.withdrawals, ahead = context.jobs, 0, 0, 0
         self.limiter: Limiter | None = None
         if not self._recovers if params.limiter is None else params.limiter:
-            ahead = min(round(_LIMITER_S * rate), self.latency // 20)
-            self.limiter = Limiter(10 ** (params.ceiling_db / 20), ahead, self._channels, rate)
+            may_invert = self._area == "point" or (self._area == "auto" and params.lookahead_ms is not None)
+            ahead = min(round(_LIMITER_S * rate), self.latency // 20 if may_invert else self.latency)
+            most_db = params.max_boost_db + _OVERSHOOT_DB - params.ceiling_db
+            most_db = most_db if params.headroom and not self._recovers else 0
+            self.limiter = Limiter(10 ** (params.ceiling_db / 20), ahead, self._channels, rate, most_db)
         self.inverse = (self._exact if self._is_exact else self._stationary)(self.latency - ahead)
         self.bypass(params.bypass)
+        self._warned_of_room = False
         for remark in self._remarks:
             warnings.warn(remark, StreamflowWarning, stacklevel=1)
 
     def _exact(self, lag: int) -> "SwitchedInverse":
+        from streamflow.stages.moving.correcting import SwitchedCorrection
         from streamflow.stages.moving.switching import SwitchedInverse
 
-        fade = round(_FADE_S * self._given.rate)
+        params, given, fade = self.params, self._given, round(_FADE_S * self._given.rate)
+        if not self._recovers:
+            limits_of_correction = given.rate, params.band_hz, params.max_boost_db
+            correction = SwitchedCorrection(self._channels, given.channels, lag, fade, *limits_of_correction)
+            if self._first:
+                known = self._trajectory or Trajectory([self._first], [0])
+                correction.follow(known, self._trusts(self._first))
+            return correction
         inverse = SwitchedInverse(self._channels, self._given.channels, lag, fade, self.params.snr_db)
         if self._first:
             inverse.begin(self._first, self._saved or self._first)
         return inverse
 
     def _stationary(self, lag: int) -> "StationaryInverse":
+        from streamflow.lti.room.equaliser import longest_alignment
         from streamflow.stages.inverting.design import Brief, design_inverse
         from streamflow.stages.inverting.stationary import StationaryInverse
 
         params, rate, model, saved = self.params, self._given.rate, self._first, self._saved
-        reach = self.latency + max(_RINGING_S * rate, 1 << 14, 2 * len(saved.taps()) if saved else 0)
+        steps_up = self._area == "auto" and params.lookahead_ms is None
+        extra = round(DEFAULT_LOOKAHEAD_MS * rate / 1000) - self.latency if steps_up else 0
+        if self._area in ("point", "auto"):
+            reach = self.latency + extra + max(_RINGING_S * rate, 1 << 14, 2 * len(saved.taps()) if saved else 0)
+        else:
+            reach = self.latency + 1 + longest_alignment(rate)
         brief = Brief(
             self._recovers,
             self._given.channels,
@@ -198,13 +257,20 @@ class InverseFilter(Stage[InverseFilterParams]):
             params.max_boost_db,
             params.crosstalk == "cancel",
             params.snr_db,
+            self._area,
+            self._target,
+            params.match_channels,
+            extra,
         )
         first = design_inverse(model, brief, None) if model and (self._recovers or self._trusts(model)) else None
         fade, step = round(_FADE_S * rate), 1 << max(0, round(math.log2(_STEP_S * rate)))
         return StationaryInverse(brief, fade, step, math.ceil(params.every_s * rate), first)
 
-    def _trusts(self, model: ChannelModel, leeway_db: float = 0.0) -> bool:
-        return model.error_db is None or model.error_db <= self.params.trust_db + abs(leeway_db)
+    def _trusts(self, model: ChannelModel, share: float = 1.0) -> bool:
+        """Whether the model's error is under this share of the threshold's decibels."""
+        usual = _POINT_TRUST_DB if self._area == "point" else _AREA_TRUST_DB
+        threshold = usual if self.params.trust_db is None else self.params.trust_db
+        return model.error_db is None or model.error_db <= share * threshold
 
     def bypass(self, bypassed: bool) -> None:
         """Fade to the plain signal or back, between blocks."""
@@ -220,7 +286,7 @@ class InverseFilter(Stage[InverseFilterParams]):
             return
         if self._trusts(model) or (self._recovers and self._trajectory):
             self.inverse.offer(replace(model, rate=self._given.rate) if model.rate is None else model)
-        elif not self._trusts(model, self.params.trust_db / 2) and self._inverting():
+        elif not self._trusts(model, 0.5) and self._inverting():
             self.inverse.withdraw()
             self.withdrawals += 1
             seconds = position / self._given.rate
@@ -233,7 +299,7 @@ class InverseFilter(Stage[InverseFilterParams]):
     def process(self, *blocks: Array) -> Array:
         if self._is_exact:
             self.non_finite += zero_non_finite(blocks[0])[1]
-            return self._limited(self.inverse.process(blocks[0]))
+            return self._limited(self.inverse.process(blocks[0], self._trajectory))
         design = self.inverse.design if self._recovers else None
         block, count = zero_non_finite(blocks[0] - design.model.output_offset if design else blocks[0])
         self.non_finite += count
@@ -244,7 +310,14 @@ class InverseFilter(Stage[InverseFilterParams]):
         out = self.inverse.process(block, self._jobs)
         if design:
             out += design.model.input_offset
+        elif not self._warned_of_room and self._area == "point" and self.inverse.design:
+            self._warn_of_room(self.inverse.design.in_room)
         return self._limited(out)
+
+    def _warn_of_room(self, in_room: bool) -> None:
+        if in_room:
+            self._warned_of_room = True
+            warnings.warn(POINT_IN_A_ROOM, StreamflowWarning, stacklevel=1)
 
     def _limited(self, out: Array) -> Array:
         return self.limiter.process(out) if self.limiter else out
@@ -254,9 +327,12 @@ class InverseFilter(Stage[InverseFilterParams]):
             message = f"an inverse could not be designed, and the one before it was kept ({self.inverse.failure})"
             warnings.warn(message, StreamflowWarning, stacklevel=1)
         if self._is_exact:
-            rest = self.inverse.flush()
+            rest = self.inverse.flush(self._trajectory)
             return self._limited(np.pad(rest, ((0, self.latency - len(rest)), (0, 0))))
-        return self._filtered(np.zeros((self.latency, self._given.channels))) if self.latency else None
+        return self._filtered(np.zeros((self._delay(), self._given.channels))) if self._delay() else None
+
+    def _delay(self) -> int:
+        return self.latency + (0 if self._is_exact else int(self.inverse.extra_lag))
 
     def summary(self) -> dict[str, Any]:
         inverse, design = self.inverse, None if self._is_exact else self.inverse.design
@@ -264,11 +340,13 @@ class InverseFilter(Stage[InverseFilterParams]):
         whole = self._recovers and self._given.frames is None and self.params.lookahead_ms is None and self._is_exact
         return {
             "state": "bypassed" if inverse.bypassed else state,
-            "latency_ms": None if whole else 1000 * self.latency / self._given.rate,
+            "latency_ms": None if whole else 1000 * self._delay() / self._given.rate,
+            **(_area_figures(design) if design and self._area != "point" else {}),
             "max_gain_db": design.max_gain_db if design else None,
             "swaps": inverse.swaps,
             "withdrawals": self.withdrawals,
             "failed_designs": inverse.failures,
+            "turned_down_db": (self.limiter.turned_down_db or None) if self.limiter else None,
             "limited_frames": self.limiter.limited_frames if self.limiter else 0,
             "non_finite": self.non_finite,
         } | (inverse.summary() if self._is_exact else {})

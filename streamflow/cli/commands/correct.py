@@ -6,6 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamflow.cli.arguments import HumHz
+from streamflow.cli.correction_flags import (
+    AreaFlag,
+    MicCalibrationFlag,
+    NoMatchFlag,
+    RoomTiltFlag,
+    TargetFlag,
+    aim_keys,
+)
 from streamflow.cli.running import streaming
 from streamflow.errors import InputError
 from streamflow.graphs.labels import label
@@ -35,7 +43,22 @@ def command(
     heard: Annotated[Path | None, typer.Option(help="Write what came out of it.")] = None,
     out: Annotated[Path | None, typer.Option("--out", "-o", metavar="MODEL", help="Save the last model.")] = None,
     model: Annotated[Path | None, typer.Option(help="Start from this saved model.")] = None,
-    lookahead_ms: Annotated[float, typer.Option(help="The delay that the correction may add.")] = 50,
+    area: AreaFlag = None,
+    walk: Annotated[
+        bool,
+        typer.Option(
+            "--walk",
+            help="Move the microphone while the music plays: the correction fits every place where it rests. "
+            "With --channel, the file's channels are the places.",
+        ),
+    ] = False,
+    target: TargetFlag = None,
+    room_tilt: RoomTiltFlag = False,
+    mic_calibration: MicCalibrationFlag = None,
+    no_match: NoMatchFlag = False,
+    lookahead_ms: Annotated[
+        float | None, typer.Option(help="The delay that the correction may add.  [default: 50 for a point, else 1]")
+    ] = None,
     max_boost_db: Annotated[float, typer.Option(help="The most that any frequency is raised.")] = 12,
     band: Annotated[
         tuple[float, float] | None,
@@ -72,8 +95,13 @@ def command(
         raise InputError("give either PROGRAM, an audio file, or --from NAME, an input device")
     if from_channels is not None and from_device is None:
         raise InputError("--from-channels goes with --from")
+    area = area or ("seat" if walk else "auto" if device is not None else None)
+    if lookahead_ms is None and area is None:
+        lookahead_ms = 50  # stated, as checkpoints have it
     inverse = {"lookahead_ms": lookahead_ms, "max_boost_db": max_boost_db, "band_hz": band}
+    inverse |= aim_keys(area, target, room_tilt, mic_calibration, no_match)
     shared: dict[str, Any] = {"drive": drive, "heard": heard, "out": out, "start_from": model, "probe_db": probe_db}
+    shared["walk"] = walk
     wiring = speakers, microphones, microphone_device, from_device, from_channels
     rig = Rig(device or "", *wiring, buffer_ms, gain_db, retry, allow_feedback)
     if not channel:

@@ -1,23 +1,27 @@
 """A convolution whose response can be changed without a click."""
 
+from typing import Any
+
 import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.stages.filtering.blocks import crossfade
-from streamflow.stages.filtering.convolver import Convolver, PartitionedFilter
 from streamflow.storable import storable
 
 
 @storable("fading_convolver")
 class FadingConvolver:
-    """A new response starts warm and is faded in. One that comes during a fade waits for its end."""
+    """A new response starts warm and is faded in. One that comes during a fade waits for its end.
 
-    def __init__(self, response: PartitionedFilter, capacity: int, fade: int) -> None:
-        self.convolver, self.fade, self.faded = Convolver(response, capacity), max(1, fade), 0
-        self.leaving: Convolver | None = None
-        self.waiting: PartitionedFilter | None = None
+    `convolver` is a `Convolver`, or anything else with its `with_filter` and `process`.
+    """
 
-    def change_to(self, response: PartitionedFilter) -> None:
+    def __init__(self, convolver: Any, fade: int) -> None:
+        self.convolver, self.fade, self.faded = convolver, max(1, fade), 0
+        self.leaving: Any = None
+        self.waiting: Any = None
+
+    def change_to(self, response: Any) -> None:
         if self.leaving is None:
             self.leaving, self.convolver = self.convolver, self.convolver.with_filter(response)
             self.faded, self.waiting = 0, None

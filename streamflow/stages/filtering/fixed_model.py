@@ -31,6 +31,21 @@ def check_rate(models: ModelFormat, signal: Format) -> None:
         raise ParamError("model", f"the model is for {model.rate:g} Hz but the signal runs at {signal.rate:g} Hz")
 
 
+def for_each_channel(model: ChannelModel, channels: int) -> ChannelModel:
+    """A mono model as this many channels that do not mix."""
+    if channels == 1:
+        return model
+    per_channel = ("input_offset", "output_offset", "input_level", "noise_level")
+    return replace(
+        model,
+        system=Fir(model.taps() * np.eye(channels)),
+        input_names=(),
+        output_names=(),
+        places=tuple(for_each_channel(place, channels) for place in model.places),
+        **{name: np.repeat(getattr(model, name), channels) for name in per_channel},  # type: ignore[arg-type]
+    )
+
+
 def model_at_rate(model: ChannelModel, rate: float) -> ChannelModel:
     """An audio model resampled with its gain kept; any other as it is, with this rate."""
     try:

@@ -4,7 +4,9 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.lti.channel import ChannelModel
+from streamflow.stages.filtering.convolver import Convolver
 from streamflow.stages.filtering.fading_convolver import FadingConvolver
+from streamflow.stages.inverting.cascaded import CascadedFilter, CascadedRunner
 from streamflow.stages.inverting.design import Brief, Design, design_inverse
 from streamflow.stages.jobs import Job, Jobs
 from streamflow.storable import storable
@@ -18,17 +20,25 @@ def _is_news(model: ChannelModel, before: ChannelModel | None) -> bool:
     if before is None or model.error_db is None or before.error_db is None:
         return True
     refreshed = not np.array_equal(model.input_spectrum, before.input_spectrum)
-    return refreshed or abs(model.error_db - before.error_db) > _NEWS_DB
+    return refreshed or len(model.places) != len(before.places) or abs(model.error_db - before.error_db) > _NEWS_DB
 
 
 @storable("stationary_inverse")
 class StationaryInverse:
     """Looks at its models every `step` frames, and starts a design at most every `interval`."""
 
+    extra_lag = 0
+    """Frames of delay beyond the brief's, which the plain signal keeps too once a design has had them."""
+
     def __init__(self, brief: Brief, fade: int, step: int, interval: int, first: Design | None) -> None:
         self.brief, self.step, self.interval, self.design = brief, step, interval, first
-        self.plain = brief.plain()
-        self.filter = FadingConvolver(first.response if first else self.plain, brief.capacity, fade)
+        self.extra_lag = first.extra_lag if first else 0
+        self.plain = brief.plain(self.extra_lag)
+        response = first.response if first else self.plain
+        if isinstance(response, CascadedFilter):
+            self.filter = FadingConvolver(CascadedRunner(response, brief.capacity), fade)
+        else:
+            self.filter = FadingConvolver(Convolver(response, brief.capacity), fade)
         self.pending: ChannelModel | None = None
         self.examined: ChannelModel | None = None
         self.job: Job | None = None
@@ -80,6 +90,11 @@ class StationaryInverse:
             if job.error is not None:
                 self.failures, self.failure = self.failures + 1, job.error
             elif job.result is not None:
-                self.design, self.swaps = job.result, self.swaps + 1
-                if not self.bypassed:
-                    self.filter.change_to(job.result.response)
+                self._take(job.result)
+
+    def _take(self, design: Design) -> None:
+        self.design, self.swaps = design, self.swaps + 1
+        if design.extra_lag != self.extra_lag:
+            self.extra_lag, self.plain = design.extra_lag, self.brief.plain(design.extra_lag)
+        if not self.bypassed:
+            self.filter.change_to(design.response)

@@ -1,0 +1,1 @@
+"""Correcting a loudspeaker and its room over a listening area."""
