@@ -9,8 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from streamflow.arrays import Array
-from streamflow.errors import InputError, StreamflowWarning
-from streamflow.io.model_file import load_model
+from streamflow.errors import StreamflowWarning
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.description import size_of
 from streamflow.stages.contract import (
@@ -25,11 +24,14 @@ from streamflow.stages.contract import (
     Stage,
 )
 from streamflow.stages.filtering.blocks import for_kernels, zero_non_finite
+from streamflow.stages.gaps import is_gap
+from streamflow.stages.learning.saved_model import starting_model
 
 if TYPE_CHECKING:
     from streamflow.stages.learning.tracker import Tracker
 
 MAX_ORDER, MAX_TAPS, MAX_PATHS, MAX_HISTORY = 1024, 1 << 18, 64, 1 << 27
+_RINGING_S = 0.25  # of a hum notch, and of a channel that is not known yet
 
 Number = float | tuple[float, float]
 
@@ -55,8 +57,8 @@ class TibIdentifierParams(Params):
     """An error this far below the output is not worth more states or taps."""
     delay: int | None = Field(None, ge=0, le=1 << 22)
     """Fix the bulk delay, in frames."""
-    max_delay_s: float = Field(1, ge=0, le=MAX_SECONDS)
-    """The longest bulk delay to look for."""
+    max_delay_s: float = Field(4, ge=0, le=MAX_SECONDS)
+    """The longest bulk delay to look for. The default covers loudspeakers on a network."""
     drift: bool = True
     """Remove drift between the two clocks, up to 400 ppm; not with a fixed delay or a memory under 0.5 s."""
     coupling: Literal["full", "separate"] = "full"
@@ -79,7 +81,7 @@ class TibIdentifierParams(Params):
     hum_hz: float | None = Field(None, ge=10, le=1000)
     """The mains frequency. It and its harmonics up to 1 kHz are left out of the learning, and out of the residual."""
     start_from: ReadPath | None = None
-    """A model file to begin with."""
+    """A model file to begin with. One at another audio rate is resampled, and a mono one serves any channels."""
     frozen: bool = False
     """Predict, but learn nothing. The summary then has the error while frozen, beside the one that the model had."""
     freeze_at_s: float | None = Field(None, ge=0, le=MAX_SECONDS)
@@ -90,13 +92,15 @@ class TibIdentifier(Stage[TibIdentifierParams]):
     """Learns the channel between two signals, and publishes models of it.
 
     Its signal out is the residual: each frame's error before the model has learned from it. While learning is
-    held, the prediction in it is turned down as far as the output has been.
+    held, the prediction in it is turned down as far as the output has been. In a gap it is zero.
     """
 
     Params = TibIdentifierParams
-    state_names = ("trackers", "parts", "position", "non_finite", "latest", "notches")
+    state_names = ("trackers", "parts", "position", "non_finite", "latest", "notches", "aftermath")
     pads_short_inputs = False
     tunable = ("frozen",)
+    aftermath: tuple[tuple[int, int], ...] = ()
+    """The stretches of output frames, now or to come, that a gap before them spoils."""
 
     def plan(self, inputs: list[Format]) -> Format:
         params, (given, heard) = self.params, inputs
@@ -109,7 +113,7 @@ class TibIdentifier(Stage[TibIdentifierParams]):
             raise ParamError("input", f"{given.channels} x {heard.channels} channels are over {MAX_PATHS} paths")
         self._check_structure()
         self._check_sizes(given.rate, given.channels + 2 * heard.channels)
-        self._start = self._loaded_model()
+        self._start = params.start_from and starting_model(params.start_from, given, heard, self._separate, MAX_TAPS)
         lengths = [one.frames for one in inputs if one.frames is not None]
         return replace(heard, frames=min(lengths, default=None))
 
@@ -142,25 +146,6 @@ class TibIdentifier(Stage[TibIdentifierParams]):
             raise ParamError("hum_hz", f"this is too high for a rate of {rate:g} Hz")
         if (self.params.memory_s or math.inf) * rate < 8:
             raise ParamError("memory_s", "this is under 8 frames", f"Use at least {8 / rate:.3g}.")
-
-    def _loaded_model(self) -> ChannelModel | None:
-        if self.params.start_from is None:
-            return None
-        given, heard = self._formats
-        try:
-            model = load_model(self.params.start_from)
-            if len(model.taps(2 * MAX_TAPS)) > MAX_TAPS:
-                raise InputError(f"the model rings for longer than the limit of {MAX_TAPS} frames")
-        except InputError as error:
-            raise ParamError("start_from", str(error)) from None
-        if (model.inputs, model.outputs) != (given.channels, heard.channels) or not model.system.is_real:
-            message = f"a real model with {given.channels} input(s) and {heard.channels} output(s) is needed here"
-            raise ParamError("start_from", f"{message}; this one has {model.inputs} and {model.outputs}")
-        if model.rate not in (None, given.rate):
-            raise ParamError(
-                "start_from", f"the model is for {model.rate:g} Hz but the signals run at {given.rate:g} Hz"
-            )
-        return model
 
     def plan_models(self, inputs: list[Format]) -> ModelFormat:
         return ModelFormat(inputs[0].rate, inputs[0].channels, inputs[1].channels)
@@ -199,7 +184,9 @@ class TibIdentifier(Stage[TibIdentifierParams]):
 
     def process(self, *blocks: Array) -> Array:
         (inputs, bad_inputs), (outputs, bad_outputs) = zero_non_finite(blocks[0]), zero_non_finite(blocks[1])
-        self.non_finite += bad_inputs + bad_outputs
+        gaps = [is_gap(block) for block in blocks] if bad_inputs or bad_outputs else []
+        if gaps:
+            self.non_finite += bad_inputs + bad_outputs - sum(int(gap.sum()) for gap in gaps)
         if self.notches:
             inputs, outputs = self.notches[0].process(inputs), self.notches[1].process(outputs)
         inputs, outputs, errors = for_kernels(inputs), for_kernels(outputs), np.empty(outputs.shape)
@@ -208,17 +195,41 @@ class TibIdentifier(Stage[TibIdentifierParams]):
             end = min(frames, done + hop - self.position % hop)
             for column, tracker in enumerate(self.trackers):
                 tracker.feed(inputs, outputs, errors, column, done, end)
-                if bad_inputs or bad_outputs:
-                    tracker.spoiled |= any(zero_non_finite(block[done:end])[1] for block in blocks)
+            if gaps:
+                self._note_damage([block[done:end] for block in blocks], [gap[done:end].any() for gap in gaps])
             self.position += end - done
             done = end
             if self.position % hop == 0:
                 if self.position - hop <= self._freeze_at < self.position:
                     self.freeze(True)
+                if self.aftermath:
+                    self._skip_aftermath()
                 changed = [tracker.end_hop(self._jobs) for tracker in self.trackers]
                 if any(changed):
                     self._publish(changed)
+        if gaps:
+            errors[gaps[1]] = 0.0
         return errors
+
+    def _note_damage(self, parts: list[Array], has_gap: list[bool]) -> None:
+        """For the input and the output of the next frames, which lie in one hop."""
+        rate, start = self._formats[0].rate, self.position - self.position % self._hop
+        stretches = [(start, start + self._hop)] if any(zero_non_finite(part)[1] for part in parts) else []
+        if has_gap[0]:  # the channel answers to what was really there, for as long as it rings
+            for tracker in self.trackers:
+                first = start + int(tracker.timing.at(start))
+                ringing = len(tracker.estimate.taps) if tracker.estimate else round(_RINGING_S * rate)
+                stretches.append((first, first + self._hop + ringing))
+        if any(has_gap) and self.notches:
+            stretches.append((start, start + self._hop + round(_RINGING_S * rate)))
+        self.aftermath = tuple(sorted({*self.aftermath, *stretches}))
+
+    def _skip_aftermath(self) -> None:
+        """At the end of a hop."""
+        if self.aftermath[0][0] < self.position:
+            for tracker in self.trackers:
+                tracker.spoiled = True
+        self.aftermath = tuple(stretch for stretch in self.aftermath if stretch[1] > self.position)
 
     def _publish(self, changed: list[bool]) -> None:
         from streamflow.stages.learning.combine import side_by_side

@@ -243,7 +243,7 @@ def test_offsets_are_kept_apart_from_the_response(given, heard):
 def test_a_delay_out_of_reach_is_named(lag, advice):
     u = synthetic.music(6, RATE)
     with pytest.warns(StreamflowWarning, match=advice):
-        identify(u[2 * RATE : -RATE], through(u, SPEAKER)[2 * RATE - lag : -RATE - lag])
+        identify(u[2 * RATE : -RATE], through(u, SPEAKER)[2 * RATE - lag : -RATE - lag], max_delay_s=1)
 
 
 def test_a_short_memory_still_finds_the_delay_of_music():

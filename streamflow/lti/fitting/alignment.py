@@ -9,6 +9,9 @@ from streamflow.lti.fitting.spectra import tapered
 
 MAX_DRIFT = 400e-6
 _STANDS_OUT = 6.0  # times the RMS of the other lags
+_AS_STRONG = 0.8  # of the highest power: a signal that repeats exactly matches at several lags, and the first is taken
+_ENVELOPE = 32  # frames over which a level is taken
+_ONE_ARRIVAL = 2048  # frames within which peaks belong to the same response
 
 
 def _level(spectrum: Array) -> Array:
@@ -20,23 +23,39 @@ def _level(spectrum: Array) -> Array:
     return np.repeat(np.sqrt(coarse + 1e-7 * coarse.mean() + 1e-300), width)[: len(power), None]
 
 
+def _chance_power(early: Array, late: Array, size: int, lags: int) -> Array:
+    """Up to a factor, the power at each lag if two signals with these spectra were unrelated but for their envelopes.
+
+    Against that, one click that meets another counts for little, however loud they are. `early` is conjugated.
+    """
+    envelopes = [
+        np.sum(fft.irfft(x, size, axis=0).reshape(size // _ENVELOPE, -1) ** 2, axis=1) for x in (early.conj(), late)
+    ]
+    first, second = fft.rfft(envelopes)
+    coarse = fft.irfft(second * first.conj(), size // _ENVELOPE)[: lags // _ENVELOPE + 2]
+    coarse = ndimage.maximum_filter1d(coarse, 3) + 0.01 * coarse.mean() + 1e-300
+    return np.repeat(coarse, _ENVELOPE)[: lags + 1]
+
+
 def strongest_lag(early: Array, late: Array, lags: int) -> tuple[int, int] | None:
     """The first and the strongest lag at which `late` repeats `early`, which begins `lags` frames before it.
 
     Both are whitened, so that the peak is sharp for music too. None if no lag stands out.
     """
-    size = fft.next_fast_len(len(early) + 1024, True)
+    size = _ENVELOPE * fft.next_fast_len((len(early) + 1024) // _ENVELOPE + 1, True)
     u = fft.rfft(tapered(early), size, axis=0)
     y = fft.rfft(np.pad(tapered(late), ((lags, 0), (0, 0))), size, axis=0)
     u, y = u.conj() / _level(u), y / _level(y)
     power = np.zeros(lags + 1)
     for o, i in np.ndindex(y.shape[1], u.shape[1]):
         power += fft.irfft(y[:, o] * u[:, i], size)[: lags + 1] ** 2
-    peak = int(np.argmax(power))
+    power /= _chance_power(u, y, size, lags)
+    peak = int(np.argmax(power >= _AS_STRONG * power.max()))
+    peak += int(np.argmax(power[peak : peak + _ONE_ARRIVAL]))
     floor = np.mean(np.sort(power)[: max(1, len(power) * 9 // 10)]) * 2.3  # the variance, were they Gaussian
     if not power[peak] > _STANDS_OUT**2 * floor / np.sqrt(y.shape[1] * u.shape[1]):
         return None
-    near = max(0, peak - 2048)
+    near = max(0, peak - _ONE_ARRIVAL)
     return near + int(np.argmax(power[near:] >= min(power[peak], max(power[peak] / 10, 100 * floor)))), peak
 
 
@@ -44,7 +63,7 @@ def find_delay(record: Record, longest: int) -> tuple[int, int] | None:
     """The delays of the first strong arrival and of the strongest, up to `longest`."""
     lags = max(64, min(longest, record.stop - record.origin - 1))
     early = section(record.inputs, record.start - record.origin - lags, record.stop - record.origin)
-    found = strongest_lag(early, record.outputs, lags)
+    found = strongest_lag(early, record.faded_outputs(), lags)
     return found and (min(found[0], longest), min(found[1], longest))
 
 
@@ -55,7 +74,7 @@ def find_drift(record: Record, timing: Timing, piece: int) -> float:
         return 0.0
     u, y = (
         fft.rfft(x[: count * piece].reshape(count, piece, -1) * window, axis=1)[:, 1 : piece // 4]
-        for x in (record.aligned(timing), record.outputs)
+        for x in (record.aligned(timing), record.faded_outputs())
     )
     scale = np.sum(np.abs(u) ** 2, axis=(0, 2)) * np.sum(np.abs(y) ** 2, axis=(0, 2)) + 1e-300
     turns = fft.next_fast_len(16 * count)

@@ -68,10 +68,11 @@ def estimate_response(
 
     `search` looks for the delay afresh even with a `prior`, and for the drift unless that is known.
     """
-    if len(record.outputs) < 8 or not np.ptp(record.inputs, axis=0).any():
+    outputs = record.usable_outputs()
+    if len(outputs) < 8 or not np.ptp(record.inputs, axis=0).any():
         return None
     given = clear_mean(record.inputs, _PLAIN_OFFSET)
-    heard = record.outputs.mean(axis=0) if given.any() else clear_mean(record.outputs, _PLAIN_OFFSET)
+    heard = outputs.mean(axis=0) if given.any() else clear_mean(outputs, _PLAIN_OFFSET)
     if prior is not None and not given.any():
         heard = np.where(prior.offset != 0, prior.offset, heard)
     estimate = _estimate(centred(record, given, heard), limits, prior, search, drift)

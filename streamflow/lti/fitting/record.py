@@ -10,6 +10,10 @@ from streamflow.kernels.interpolation import read_drifting, sinc_table
 from streamflow.storable import storable
 
 _TABLE = sinc_table()
+_FADE = np.sin(np.pi / 2 * (np.arange(256) + 0.5) / 256) ** 2
+
+Stretches = tuple[tuple[int, int], ...]
+"""Pairs of a first frame and the frame after the last."""
 
 
 @storable("timing")
@@ -84,7 +88,7 @@ class Record:
     origin: int
     outputs: Array
     start: int
-    unusable: tuple[tuple[int, int], ...] = ()
+    unusable: Stretches = ()
     """Stretches of frames not to learn from."""
 
     @property
@@ -108,3 +112,21 @@ class Record:
         for first, end in self.unusable:
             weights[max(0, first - self.start) : max(0, end - self.start)] = 0
         return weights
+
+    def usable_outputs(self) -> Array:
+        return self.outputs[self.usable() > 0] if self.unusable else self.outputs
+
+    def faded_outputs(self) -> Array:
+        """The outputs, silenced in the unusable stretches and faded beside them.
+
+        A bare edge is a click. In the bands that music leaves empty it would outweigh all else in a correlation.
+        """
+        if not self.unusable:
+            return self.outputs
+        gain, fade = np.pad(self.usable(), len(_FADE)), len(_FADE)
+        for edge in np.flatnonzero(np.diff(gain > 0)) + 1:
+            if gain[edge]:
+                gain[edge : edge + fade] *= _FADE
+            else:
+                gain[edge - fade : edge] *= _FADE[::-1]
+        return self.outputs * gain[fade:-fade, None]

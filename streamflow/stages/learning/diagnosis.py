@@ -1,5 +1,7 @@
 """Why a stream ended with no model, or with one that explains little."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from streamflow.lti.fitting.alignment import strongest_lag
@@ -12,15 +14,18 @@ _SLACK = 2  # frames
 
 def likely_cause(record: Record, limits: Limits) -> str | None:
     """A sentence for the user, from a search over far more lags than the identifier allows, negative ones too."""
-    frames = len(record.outputs)
+    frames, outputs = len(record.outputs), record.usable_outputs()
+    if frames >= FEWEST_FRAMES > len(outputs):
+        return "Nearly all of the output was lost in dropouts or clipped."
     if frames < FEWEST_FRAMES:
         return f"The signals are too short: at least {FEWEST_FRAMES} frames are needed."
-    for name, samples in (("input", record.inputs), ("output", record.outputs)):
+    for name, samples in (("input", record.inputs), ("output", outputs)):
         if not np.ptp(samples, axis=0).any():
             return f"The {name} is silent or constant."
     ahead, first = frames // 2, record.start - record.origin
     early = section(record.inputs, first - ahead, first + frames + ahead)
-    found = strongest_lag(early, record.outputs - record.outputs.mean(axis=0), 2 * ahead)
+    late = replace(record, outputs=record.outputs - outputs.mean(axis=0)).faded_outputs()
+    found = strongest_lag(early, late, 2 * ahead)
     lag = found[1] - ahead if found else 0
     if lag < -_SLACK:
         return (

@@ -7,6 +7,7 @@ it holds, and notes when the episode began. A refresh on the data since then fin
 from streamflow.storable import storable
 
 _SUSPECT = 6.0  # times the usual error
+_HARMFUL = 3.0  # times the usual error, for a prediction that adds to the output
 _SILENT, _QUIET = 1e-10, 1e-3  # of the loudest that the input has been
 _DEAD = 0.02  # of the predicted power: the microphone is muted or unplugged
 _AVERAGE_S, _HANGOVER_S, _CALM_S, _LASTING_S = 0.5, 0.05, 0.3, 2.0
@@ -77,7 +78,10 @@ class Gate:
     def _disturbed(self, start: int, heard: float, predicted: float, error: float) -> bool:
         usual = self.bar * max(1.0, self.envelope / (self.predicted + 1e-300)) + self.negligible * self.envelope
         dead = heard < _DEAD * predicted and predicted > self.error
-        if (error > _SUSPECT * usual and self.predicted > self.error) or dead:
+        # In loud noise even a wholly wrong prediction is not far above the usual error, but it is worse than none.
+        clear = min(predicted, error) > _HARMFUL * self.bar and self.predicted > _HARMFUL * self.error
+        harmful = clear and error > heard
+        if (error > _SUSPECT * usual and self.predicted > self.error) or dead or harmful:
             self.onset = start if self.onset is None else self.onset
             self.last_suspect = start
             self.hold, self.calm, self.suspect_hops = self.hangover, 0, self.suspect_hops + 1

@@ -2,19 +2,18 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from streamflow.arrays import Array
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.fitting.alignment import strongest_lag
 from streamflow.lti.fitting.compact import fit_on_basis, smallest_tib
 from streamflow.lti.fitting.estimate import estimate_response
 from streamflow.lti.fitting.knowledge import Estimate, Limits
-from streamflow.lti.fitting.record import Record, Timing, section
+from streamflow.lti.fitting.record import Timing
 from streamflow.lti.systems import StateSpace, System
 from streamflow.lti.tib import TibBasis
 from streamflow.stages.learning.adaptive_fir import AdaptiveFir
 from streamflow.stages.learning.adaptive_tib import LeastSquaresTib, NlmsTib
+from streamflow.stages.learning.archive import Snapshot
+from streamflow.stages.learning.realignment import realigned
 from streamflow.storable import storable
 
 Learner = AdaptiveFir | LeastSquaresTib | NlmsTib
@@ -23,7 +22,6 @@ _LONGEST_FOR_TIB = 16384  # taps; beyond this a response is a room's, which no s
 _FEW_STATES = 32
 _QUICK_TO_SHRINK = 256
 _EXPLAINED, _GROSS = 0.01, 0.1  # errors against the output: too small for a voice, too large for a new note
-_LEAST_MOVE = 0.01  # of the gain
 _LOST = 0.03  # an error this large against the output calls the delay into question
 
 
@@ -57,12 +55,15 @@ class Settings:
 @storable("candidate")
 @dataclass(frozen=True)
 class Candidate:
-    learner: Learner
+    learner: Learner | None
+    """None for the running one."""
     taps: Array
     """The learner's response."""
     estimate: Estimate
     since: int | None = None
     """The frame from which alone it was learned, if it supposes that the channel changed there."""
+    delay_jump: int = 0
+    """The frames by which the delay grew before `since`, if nothing else has changed."""
 
 
 @dataclass(frozen=True)
@@ -79,21 +80,24 @@ class Present:
 
 
 def refresh(
-    record: Record, settings: Settings, present: Present | None, scheduled: bool, shrink: bool
+    snapshot: Snapshot, settings: Settings, present: Present | None, scheduled: bool, shrink: bool
 ) -> list[Candidate]:
     """One candidate from the whole record and, during an episode, one from the data since its onset.
 
     Unless the refresh is `scheduled`, an episode that no channel explains costs only the short fit. `shrink` allows
     the search for a small TIB model where the structure is free.
     """
-    limits, candidates, prior = settings.limits, [], _prior(present)
+    record, limits, candidates, prior = snapshot.record(), settings.limits, [], _prior(present)
     shrink = shrink or (present is not None and isinstance(present.system, StateSpace))
     if present is not None and present.onset is not None:
         recent = record.since(present.onset + settings.hop)
-        moved = prior and _moved(recent, prior, limits)
-        changed = moved or estimate_response(recent, limits, drift=present.timing.drift)
+        moved = realigned(recent, prior, limits, settings.second) if prior else None
+        if moved and moved.delay_jump:
+            return [Candidate(None, moved.estimate.taps, moved.estimate, moved.since, moved.delay_jump)]
+        changed = moved.estimate if moved else estimate_response(recent, limits, drift=present.timing.drift)
         if changed and changed.noise < present.error_since_onset / 2:
-            candidates.append(replace(candidate_for(changed, settings, bool(moved) and shrink), since=recent.start))
+            candidate = candidate_for(changed, settings, bool(moved) and shrink)
+            candidates.append(replace(candidate, since=moved.since if moved else recent.start))
         explained = changed is not None and changed.noise < _EXPLAINED * changed.power
         gross = changed is not None and present.error_since_onset > _GROSS * changed.power
         if (candidates and (moved or gross)) or not (candidates or explained or scheduled):
@@ -112,29 +116,16 @@ def _prior(present: Present | None) -> Estimate | None:
     return replace(present.estimate, timing=present.timing, taps=taps)
 
 
-def _moved(record: Record, prior: Estimate, limits: Limits) -> Estimate | None:
-    """The known response at another delay or gain, if that explains the record about as well as it used to."""
-    reach, shift, record = int(prior.timing.at(record.stop)), 0, replace(record, outputs=record.outputs - prior.offset)
-    if limits.delay is None:
-        lags = max(limits.max_delay, reach) + 64
-        early = replace(record, outputs=section(record.outputs, -lags, len(record.outputs)), start=record.start - lags)
-        found = strongest_lag(early.predicted(prior.timing.shifted(-reach), prior.taps), record.outputs, lags)
-        shift = found[1] - reach if found else 0
-    timing = prior.timing.shifted(shift)
-    predicted = record.predicted(timing, prior.taps)
-    gains = np.sum(predicted * record.outputs, axis=0) / (np.sum(predicted**2, axis=0) + 1e-300)
-    late = slice(len(predicted) // 4, None)  # past the moment of the jump
-    noise, power = (np.mean(np.sum(x[late] ** 2, axis=1)) for x in (record.outputs - gains * predicted, record.outputs))
-    if not shift and np.all(np.abs(gains - 1) < _LEAST_MOVE):
-        return None
-    if not noise < min(0.1, 10 * prior.noise / prior.power) * power:
-        return None
-    information = prior.information / np.mean(gains**2)
-    taps, power = prior.taps * gains[:, None], prior.power * np.mean(gains**2)
-    return replace(prior, timing=timing, taps=taps, information=information, noise=float(noise), power=float(power))
-
-
 def candidate_for(estimate: Estimate, settings: Settings, shrink: bool) -> Candidate:
+    learner = learner_for(estimate, settings, shrink)
+    if isinstance(learner, AdaptiveFir):
+        return Candidate(learner, estimate.taps, estimate)
+    reach = min(learner.reach, 2 * len(estimate.taps) + 1024)
+    return Candidate(learner, ChannelModel(learner.system()).taps(reach), estimate)
+
+
+def learner_for(estimate: Estimate, settings: Settings, shrink: bool) -> Learner:
+    """An adaptive filter of the structure that the settings ask for, which starts from the estimate."""
     taps, tolerance, tib = estimate.taps, settings.limits.tolerance, None
     if settings.basis is not None:
         tib = fit_on_basis(estimate, settings.basis)
@@ -144,6 +135,5 @@ def candidate_for(estimate: Estimate, settings: Settings, shrink: bool) -> Candi
         for order in (_FEW_STATES, settings.max_order):  # the first search takes a fifth of the time
             tib = tib or smallest_tib(estimate, tolerance, order, required=False)
     if tib is None:
-        return Candidate(AdaptiveFir(taps, settings.hop, settings.memory, estimate.information), taps, estimate)
-    learner = settings.on_basis(tib.basis, tib.coefficients, tib.gram * min(1.0, settings.memory / estimate.frames))
-    return Candidate(learner, ChannelModel(learner.system()).taps(min(learner.reach, 2 * len(taps) + 1024)), estimate)
+        return AdaptiveFir(taps, settings.hop, settings.memory, estimate.information)
+    return settings.on_basis(tib.basis, tib.coefficients, tib.gram * min(1.0, settings.memory / estimate.frames))

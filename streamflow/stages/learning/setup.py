@@ -17,7 +17,7 @@ from streamflow.lti.tib import TibBasis, tib_from_poles, to_tib
 from streamflow.stages.jobs import Jobs
 from streamflow.stages.learning.adaptive_fir import AdaptiveFir
 from streamflow.stages.learning.adaptive_tib import LeastSquaresTib, NlmsTib
-from streamflow.stages.learning.refresh import Settings, candidate_for
+from streamflow.stages.learning.refresh import Settings, learner_for
 from streamflow.stages.learning.tracker import Tracker
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _SLOWEST_PACE = 4000  # frames: slower signals get a schedule as if this were their rate
 _AUTO_ORDER, _MEMORY_S, _WINDOW_S = 128, 10, 12
+_SHORTEST_SEARCH = 256  # frames of delay, for slow signals
 _SAVED_WEIGHT_S = 1  # a saved model counts as this much data, as the channel may have moved since
 
 
@@ -55,7 +56,9 @@ def _settings(params: "TibIdentifierParams", rate: float, inputs: int) -> Settin
     window = params.window_s * rate if params.window_s else min(_WINDOW_S * second, max(4 * memory, 2 * second))
     pace = 43 if second > 40000 else 86  # hops a second; each costs some Python, which tells at high rates
     hop = 1 << int(np.clip(round(math.log2(min(second / pace, memory / 8))), 2, 10))
-    max_delay = max(round(params.max_delay_s * rate), 0 if "max_delay_s" in params.model_fields_set else 256)
+    max_delay = round(params.max_delay_s * rate)
+    if "max_delay_s" not in params.model_fields_set:
+        max_delay = max(max_delay, _SHORTEST_SEARCH)
     tolerance, drift = (
         10 ** (params.tolerance_db / 10),
         params.drift and params.delay is None and rate >= _SLOWEST_PACE and memory >= second / 2,
@@ -117,7 +120,7 @@ def _resume(tracker: Tracker, model: ChannelModel) -> None:
         timing, taps, energy, energy / noise * model.outputs, noise, noise / ratio, frames, ratio, offset
     )
     if isinstance(model.system, Fir) or settings.structure != "auto":
-        learner = candidate_for(estimate, settings, shrink=False).learner
+        learner = learner_for(estimate, settings, shrink=False)
     else:
         basis, system = to_tib(model.system)
         learner = settings.on_basis(basis, np.hstack([system.c, system.d]), fit_on_basis(estimate, basis).gram)

@@ -10,19 +10,22 @@ from streamflow.kernels.hops import give_errors, hop_powers, take_frames
 from streamflow.kernels.simd import aligned_zeros
 from streamflow.lti.channel import ChannelModel, replace_unchecked
 from streamflow.lti.fitting.knowledge import Estimate
-from streamflow.lti.fitting.record import Record, Timing, filtered
+from streamflow.lti.fitting.record import Record, Timing
 from streamflow.lti.systems import System
 from streamflow.stages.filtering.history import History
 from streamflow.stages.jobs import Job, Jobs
+from streamflow.stages.learning.adaptive_fir import AdaptiveFir
+from streamflow.stages.learning.archive import Archive, DelayJump, Snapshot, chunk_frames
 from streamflow.stages.learning.diagnosis import likely_cause
 from streamflow.stages.learning.gate import Gate
 from streamflow.stages.learning.hum import hum_in
-from streamflow.stages.learning.refresh import Candidate, Learner, Present, Settings, refresh
+from streamflow.stages.learning.refresh import Learner, Present, Settings, refresh
 from streamflow.stages.learning.schedule import Schedule
-from streamflow.stages.learning.trial import Verdict, judge
+from streamflow.stages.learning.trial import Incumbent, Verdict, judge, trial
 from streamflow.storable import storable
 
 _TRIAL_S = (0.1, 0.25, 1.0)  # the least and the usual data to judge a candidate on, and the most
+_ERRORS_KEPT_S = 2
 _ENDS_EPISODE = 0.5  # a new model's error against the old one's
 _POOR, _BEYOND_DOUBT = 0.1, 1e-3  # errors against the output
 _CLIPPED_SAMPLES = 2
@@ -31,12 +34,19 @@ _MAX_UNUSABLE = 12  # stretches in the window; more are joined
 
 @storable("tracker")
 class Tracker:
+    archives: tuple[Archive, Archive] | None = None
+    """Of the inputs and the outputs, from the first hop on, if there are refreshes."""
+    jumps: tuple[DelayJump, ...] = ()
+    trial_job: Job | None = None
+    """It judges the result of `job`."""
+
     def __init__(self, settings: Settings, inputs: int, outputs: int) -> None:
         limits, hop = settings.limits, settings.hop
-        window = max(settings.window, settings.second) if settings.refresh_every else 0
+        chunk = chunk_frames(settings.window, hop) if settings.refresh_every else hop
         self.settings, self.lead = settings, max(limits.max_delay, limits.delay or 0) + max(limits.max_taps, 1 << 16)
-        self.inputs = History(window + self.lead + 4 * hop, inputs, hop)
-        self.outputs, self.errors = History(window + hop, outputs, hop), History(window + hop, outputs, hop)
+        self.inputs = History(max(self.lead, chunk) + 4 * hop, inputs, hop)
+        self.outputs = History(chunk + hop, outputs, hop)
+        self.errors = History(hop + _ERRORS_KEPT_S * settings.second * bool(settings.refresh_every), outputs, hop)
         self.hop = aligned_zeros(hop, inputs), aligned_zeros(hop, outputs), aligned_zeros(hop, outputs)
         """The present hop: its inputs after the bulk delay, its outputs, and their errors."""
         self.gate, self.schedule = Gate(settings.second / hop, settings.holds, limits.tolerance), Schedule(settings)
@@ -88,6 +98,8 @@ class Tracker:
         """Learn from the hop that is now whole. True if there is a new model."""
         stop, gate, changed = self.outputs.end, self.gate, False
         start, (inputs, outputs, errors) = stop - self.settings.hop, self.hop
+        if self.settings.refresh_every and (self.archives is None or stop % self.archives[0].chunk == 0):
+            self._archived()
         given, heard, predicted, error, clipped = hop_powers(inputs, outputs, errors)
         if clipped >= _CLIPPED_SAMPLES or self.spoiled or self.frozen:
             self._mark_unusable(start, stop)
@@ -112,8 +124,8 @@ class Tracker:
                     self._start_refresh(jobs)
             else:
                 self.trial_left -= self.settings.hop
-                if self.trial_left <= 0 and jobs.ready(self.job, stop):
-                    changed |= self._end_refresh(self.job)
+                if self.trial_left <= 0:
+                    changed |= self._attend_to(self.job, jobs)
         return changed
 
     def _mark_unusable(self, start: int, stop: int) -> None:
@@ -127,76 +139,112 @@ class Tracker:
             stretches[k : k + 2] = [(stretches[k][0], stretches[k + 1][1])]
         self.unusable = stretches
 
-    def _record(self) -> Record:
-        stop = self.position
-        start = max(self.since, stop - self.settings.window)
-        origin = max(0, start - self.lead)
-        return Record(
-            self.inputs.copy(origin, stop), origin, self.outputs.copy(start, stop), start, tuple(self.unusable)
-        )
+    def _archived(self) -> tuple[Archive, Archive]:
+        if self.archives is None:
+            window, chunk = self.settings.window, chunk_frames(self.settings.window, self.settings.hop)
+            frames = max(window, self.settings.second)
+            self.archives = Archive(frames + self.lead, chunk, self.inputs), Archive(frames, chunk, self.outputs)
+        self.archives[0].catch_up(self.inputs)
+        self.archives[1].catch_up(self.outputs)
+        return self.archives
+
+    def _snapshot(self, start: int | None = None) -> Snapshot:
+        """Of the frames from `start` on; by default, of all that a refresh may use."""
+        if start is None:
+            start = max(self.since, self.position - self.settings.window)
+        inputs, outputs = self._archived()
+        signals = inputs.excerpt(start - self.lead, self.inputs), outputs.excerpt(start, self.outputs)
+        jumps = tuple(jump for jump in self.jumps if jump.stop > start)
+        return Snapshot(*signals, self.position, tuple(self.unusable), jumps)
+
+    def _errors_since(self, frame: int) -> Record:
+        """As the outputs of a record, as far back as they are kept."""
+        start = max(0, frame, self.position - _ERRORS_KEPT_S * self.settings.second)
+        errors = self.errors.read(start, self.position)
+        return Record(errors[:0], start, errors, start, tuple(one for one in self.unusable if one[1] > start))
 
     def _present(self) -> Present | None:
         if self.learner is None:
             return None
-        onset, stop, error = self.gate.onset, self.position, 0.0
-        if onset is not None and stop - onset >= self.schedule.first // 2:
-            errors = self.errors.read(max(onset, stop - self.settings.window), stop)
-            error = float(np.vdot(errors, errors)) / len(errors)
+        onset, error = self.gate.onset, 0.0
+        if onset is not None and self.position - onset >= self.schedule.first // 2:
+            errors = self._errors_since(onset).usable_outputs()
+            error = float(np.vdot(errors, errors)) / max(1, len(errors))
         ratio = self.gate.error / (self.gate.output + 1e-300)
         return Present(self.learner.system(), self.timing, self.estimate, ratio, onset if error else None, error)
+
+    def _incumbent(self, errors: Array) -> Incumbent | None:
+        return self.learner and Incumbent(errors, isinstance(self.learner, AdaptiveFir), self.gate.onset is not None)
 
     def _start_refresh(self, jobs: Jobs) -> None:
         second, stop = self.settings.second, self.position
         scheduled, shrink = self.schedule.start(self.gate)
         age = self.schedule.episode or self.schedule.seen
         self.trial_left = int(min(max(age / 8, _TRIAL_S[0] * second), _TRIAL_S[1] * second))
-        work = self._record(), self.settings, self._present(), scheduled, shrink
+        work = self._snapshot(), self.settings, self._present(), scheduled, shrink
         self.job = jobs.submit(stop, stop + self.trial_left, refresh, *work)
 
-    def _end_refresh(self, job: Job) -> bool:
-        """Judge the candidates on the frames that came after their snapshot."""
-        self.job, stop = None, self.position
-        start = max(job.started, stop - int(_TRIAL_S[2] * self.settings.second))
-        verdict = self._verdict(job, start, self.errors.read(start, stop), fitted=False)
-        since = verdict.candidate.since if verdict else None
+    def _attend_to(self, job: Job, jobs: Jobs) -> bool:
+        """Have a refresh's candidates judged on the frames after their snapshot. True once one has been taken."""
+        stop = self.position
+        if self.trial_job is None:
+            if not jobs.ready(job, stop):
+                return False
+            if not job.result:
+                return self._end_refresh(job, job)
+            start = max(job.started, stop - int(_TRIAL_S[2] * self.settings.second))
+            running = self._incumbent(self.errors.copy(start, stop))
+            self.trial_job = jobs.submit(stop, stop, trial, job.result, self._snapshot(start), running)
+        return jobs.ready(self.trial_job, stop) and self._end_refresh(job, self.trial_job)
+
+    def _end_refresh(self, job: Job, last: Job) -> bool:
+        self.job = self.trial_job = None
+        verdict: Verdict | None = last.result or None
+        self._take(verdict, last.error)
         self.gate.foreign = None if any(one.since for one in job.result or ()) else self.gate.onset
-        changed = None if since is None else stop - since
-        self.schedule.finish(
-            verdict.ratio if verdict else 1.0, self.learner is not None, bool(self.timing.drift), changed
-        )
+        ratio, changed = 1.0, None
+        if verdict is not None and not verdict.candidate.delay_jump:
+            since = verdict.candidate.since
+            ratio, changed = verdict.ratio, None if since is None else self.position - since
+        self.schedule.finish(ratio, self.learner is not None, bool(self.timing.drift), changed)
         return verdict is not None
 
-    def _verdict(self, job: Job, start: int, errors: Array, fitted: bool) -> Verdict | None:
+    def _take(self, verdict: Verdict | None, error: str | None) -> None:
         self.counts["refreshes"] += 1
-        if job.error is not None:
+        if error is not None:
             self.counts["failed_refreshes"] += 1
-            self.failure = job.error
-            return None
-        stop, candidates = self.position, job.result
-        predictions = [self._predicted(one.estimate.timing, one.taps, start) for one in candidates]
-        record = Record(errors, start, self.outputs.read(start, stop), start, tuple(self.unusable))
-        verdict = judge(candidates, predictions, record, self.learner, self.gate.onset is not None, fitted)
-        if verdict is not None:
-            self._take(verdict.candidate)
-            if self.gate.onset is None or verdict.ratio < _ENDS_EPISODE:
-                self.gate.restart(verdict.output, verdict.predicted, float(verdict.errors.sum()))
-            self.noise_shares = (verdict.errors + 1e-300) / np.sum(verdict.errors + 1e-300)
-        return verdict
-
-    def _predicted(self, timing: Timing, taps: Array, start: int) -> Array:
-        return filtered(self.inputs.delayed(timing, start + 1 - len(taps), self.position), taps)
-
-    def _take(self, candidate: Candidate) -> None:
-        self.start_with(candidate.learner, candidate.estimate.timing, candidate.estimate)
+            self.failure = error
+        if verdict is None:
+            return
+        candidate, learner = verdict.candidate, verdict.candidate.learner or self.learner
+        assert learner is not None
+        self.start_with(learner, candidate.estimate.timing, candidate.estimate, verdict.warm_until)
         self.counts["swaps"] += 1
         if candidate.since is not None:
-            self.since = candidate.since
-            self.counts["changes"] += 1
+            self._note_change(candidate.since, candidate.delay_jump)
+        if self.gate.onset is None or verdict.ratio < _ENDS_EPISODE:
+            self.gate.restart(verdict.output, verdict.predicted, float(verdict.errors.sum()))
+        self.noise_shares = (verdict.errors + 1e-300) / np.sum(verdict.errors + 1e-300)
 
-    def start_with(self, learner: Learner, timing: Timing, estimate: Estimate | None) -> None:
+    def _note_change(self, since: int, delay_jump: int) -> None:
+        """The data from before a change is of no more use, unless only the delay has changed."""
+        self.counts["changes"] += 1
+        if not delay_jump or self.gate.onset is None:
+            self.since = since
+            return
+        jump = DelayJump(min(self.gate.onset - self.settings.hop, since), since, delay_jump)
+        self.jumps = (*(one for one in self.jumps if one.stop > since - self.settings.window), jump)
+
+    def start_with(self, learner: Learner, timing: Timing, estimate: Estimate | None, warm_until: int = 0) -> None:
+        """Run this filter from now on. It has seen the input up to the frame `warm_until`, if that is given."""
         self.learner, self.timing, self.estimate, self.described = learner, timing, estimate, None
         self.offset = estimate.offset if estimate and estimate.offset.any() else None
-        learner.warm(self.inputs.delayed(timing, self.position - learner.reach, self.position))
+        first = self.position - learner.reach
+        if warm_until == self.position > 0:
+            return
+        if warm_until and not isinstance(learner, AdaptiveFir):  # a recursive filter goes on from its state
+            first = max(first, warm_until)
+        learner.warm(self.inputs.delayed(timing, first, self.position))
 
     def finish(self, jobs: Jobs) -> None:
         """At the end of the stream, fit once more: the last frames may hold what no earlier refresh has seen."""
@@ -205,25 +253,25 @@ class Tracker:
         tracking = settings.memory < min(settings.window / 2, schedule.seen)
         if not settings.refresh_every or self.frozen or (self.learner is not None and (settled or tracking)):
             return
-        record, present = self._record(), self._present()
-        job = jobs.run_now(refresh, record, settings, present, True, True)
+        snapshot, present = self._snapshot(), self._present()
+        job, record = jobs.run_now(refresh, snapshot, settings, present, True, True), snapshot.record()
         # If the input began before the stream did, no model explains the first frames.
         reach = max((int(one.estimate.timing.offset) + len(one.estimate.taps) for one in job.result or ()), default=0)
-        start = max(record.start, min(reach, record.stop // 4))
-        errors = record.since(start).outputs - (0 if self.offset is None else self.offset)
+        record = record.since(min(reach, record.stop // 4))
+        errors = record.outputs - (0 if self.offset is None else self.offset)
         if present is not None:
-            errors = errors - self._predicted(self.timing, ChannelModel(present.system).taps(1 << 16), start)
-        self._verdict(job, start, errors, fitted=True)
+            errors = errors - record.predicted(self.timing, ChannelModel(present.system).taps(1 << 16))
+        self._take(judge(job.result or [], record, self._incumbent(errors), fitted=True), job.error)
 
     def complaint(self) -> str | None:
         """What to tell the user at the end, if there is no model worth having or the signals are out of order."""
         error = self.gate.error / (self.gate.output + 1e-300) if self.learner else math.inf
         if not self.settings.refresh_every or error <= _BEYOND_DOUBT:
             return None
-        recent = self.errors.read(max(0, self.position - 2 * self.settings.second), self.position)
+        recent = self._errors_since(0).faded_outputs()
         if mains := hum_in(recent, self.settings.limits.rate):
             return f"mains hum seems to limit the model. Try --hum-hz {mains}, which is 'hum_hz' in a graph."
-        cause = likely_cause(self._record(), self.settings.limits)
+        cause = likely_cause(self._snapshot().record(), self.settings.limits)
         if error <= _POOR:  # music repeats itself, so even a wrong delay can predict it fairly well
             return cause and f"the model may be false. {cause}"
         what = "the model explains little of the output" if self.learner else "no model was found"
