@@ -55,3 +55,30 @@ def pink_noise_taps(length=1000):
     taps = np.zeros((length + 1, 2, 2))
     taps[1:] = np.arange(1.0, length + 1)[:, None, None] ** -np.array([[0.5, 1], [1.5, 2]])
     return taps
+
+
+OMEGA = np.linspace(0.02, 3.1, 37)
+
+
+def dense_response(system, points=None):
+    """`d + c (zI - a)^-1 b` by one linear solve a point; by default on the unit circle."""
+    points = np.exp(1j * OMEGA) if points is None else points
+    gaps = points[:, None, None] * np.eye(system.order) - system.a
+    return system.d + system.c @ np.linalg.solve(gaps, system.b[None] + 0j)
+
+
+def gap(got, wanted):
+    return linalg.norm(np.ravel(got) - np.ravel(wanted)) / linalg.norm(np.ravel(wanted))
+
+
+def in_units(system, units):
+    """The same system, with each state in a unit of its own."""
+    return type(system)(system.a * units / units[:, None], system.b / units[:, None], system.c * units, system.d)
+
+
+def with_poles(rng, blocks, inputs=2, outputs=2):
+    """A system with these diagonal blocks of `a`, in turned coordinates."""
+    a = linalg.block_diag(*blocks)
+    q = linalg.qr(rng.standard_normal(a.shape))[0]
+    b, c, d = (rng.standard_normal(shape) for shape in ((len(a), inputs), (outputs, len(a)), (outputs, inputs)))
+    return StateSpace(q @ a @ q.T, b, c, d)

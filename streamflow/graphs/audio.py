@@ -6,19 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from streamflow.errors import InputError, StreamflowWarning
+from streamflow.graphs.arrays import Samples
 from streamflow.graphs.labels import label
 from streamflow.io.audio_reader import AudioReader
 from streamflow.io.model_file import load_model
 from streamflow.runtime.graph import Graph
 
 FILE_BLOCK = 8192
-_TRACKING_S = (
-    0.5  # with a shorter memory models trail by that memory; with a longer one, refreshes catch changes sooner
-)
+# With a shorter memory models trail by that memory; with a longer one, refreshes catch changes sooner.
+_TRACKING_S = 0.5
 
 
-def peek(path: Path) -> AudioReader | None:
+def peek(path: Path | Samples) -> AudioReader | Samples | None:
     """A file's format. If it cannot be read, checking the graph will say why, beside any other fault."""
+    if isinstance(path, Samples):
+        return path
     with contextlib.suppress(InputError):
         return AudioReader(path)
     return None

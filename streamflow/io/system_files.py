@@ -1,7 +1,10 @@
-"""Systems as other tools save them: responses as audio or `.npy`, and state space as `.npz` or `.mat`."""
+"""Other tools' systems: responses as audio or `.npy`, sections as `.npy`, matrices as `.npz` or `.mat`."""
 
 import math
 import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +13,55 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.io.archive import MAX_UNPACKED_BYTES, read_arrays
+from streamflow.io.atomic import replacing
 from streamflow.io.audio_reader import MAX_RESPONSE_FRAMES, is_audio, read_response
-from streamflow.io.model_file import MAX_DELAY, model_from_arrays
+from streamflow.io.model_file import MAX_DELAY, load_saved, model_from_arrays, write_arrays
 from streamflow.lti.channel import ChannelModel
+from streamflow.lti.continuous import ContinuousSystem
+from streamflow.lti.conversion import as_model
+from streamflow.lti.conversion.objects import as_continuous
+from streamflow.lti.conversion.sequences import are_sections
 from streamflow.lti.systems import MAX_SHIFT_STATES, Fir, StateSpace
+from streamflow.lti.trajectory import Trajectory
 
 MAX_CHANNEL_PAIRS = 4096
 _KEYS = {"a", "b", "c", "d", "e", "dt", "ts", "rate", "delay"}
 
 
-def read_system(path: Path) -> ChannelModel:
-    """The model in a model file, or one made of a response or a discrete state-space system.
+def read_saved(path: Path) -> ChannelModel | Trajectory:
+    """The trajectory in a model file that holds one, and otherwise the file's discrete-time system."""
+    system = read_system(path)
+    if isinstance(system, ContinuousSystem):
+        raise InputError(f"{path} holds a continuous-time system: `streamflow reduce --rate` makes a model of it")
+    holds_trajectory = zipfile.is_zipfile(path) and "trajectory_version" in read_arrays(path, "model file")
+    return load_saved(path) if holds_trajectory else system
+
+
+def read_system(path: Path, continuous: bool | None = None) -> ChannelModel | ContinuousSystem:
+    """The model in a model file, or one made of a response, of sections or of a state-space system.
 
     An audio file has one input, and an output for each channel. Leading zeros of a response become the delay.
+    Matrices with no sampling time are continuous-time if only so are they stable, unless `continuous` says which.
     """
+    system = _read(path, continuous)
+    if continuous is not None and continuous != isinstance(system, ContinuousSystem):
+        raise InputError(f"{path} holds a {'discrete' if continuous else 'continuous'}-time system, and says so")
+    return system
+
+
+def write_continuous(system: ContinuousSystem, path: Path) -> None:
+    """The four matrices and a sampling time of 0, for MATLAB if the name ends in .mat, or else as a NumPy archive."""
+    from scipy import io
+
+    arrays = {"A": system.a, "B": system.b, "C": system.c, "D": system.d, "dt": 0.0}
+    if path.suffix.lower() != ".mat":
+        write_arrays(path, arrays)
+        return
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        io.savemat(file, arrays)
+
+
+def _read(path: Path, continuous: bool | None) -> ChannelModel | ContinuousSystem:
     try:
         with path.open("rb") as file:
             magic = file.read(6)
@@ -31,11 +69,15 @@ def read_system(path: Path) -> ChannelModel:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if magic[:2] == b"PK":
         arrays = read_arrays(path, "NumPy archive")
-        return model_from_arrays(arrays, path) if "header" in arrays else _state_space_model(arrays, path)
+        return model_from_arrays(arrays, path) if "header" in arrays else _state_space_model(arrays, path, continuous)
     if magic == b"\x93NUMPY":
-        return _response_model(_read_npy(path), None, path)
+        array = _read_npy(path)
+        with _blaming(path):
+            if array.dtype.kind in "iufc" and are_sections(array):
+                return as_model(array)
+        return _response_model(array, None, path)
     if magic == b"MATLAB" or path.suffix.lower() == ".mat":
-        return _state_space_model(_read_mat(path), path)
+        return _state_space_model(_read_mat(path), path, continuous)
     if is_audio(path):
         return _response_model(*read_response(path), path)
     raise InputError(
@@ -68,8 +110,14 @@ def _response_model(taps: Array, rate: float | None, path: Path) -> ChannelModel
         raise InputError(f"{path} is shaped {taps.shape}, with more channels than taps. Time must come first")
     # One zero stays as lag 0, so a response that merely has no direct term is not taken for a delayed one.
     delay = max(0, int(np.argmax(taps.reshape(len(taps), -1).any(axis=1))) - 1)
-    try:
+    with _blaming(path):
         return ChannelModel(Fir(np.array(taps[delay:])), delay, rate)
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -101,17 +149,26 @@ def _read_mat(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _state_space_model(variables: dict[str, Any], path: Path) -> ChannelModel:
+def _state_space_model(
+    variables: dict[str, Any], path: Path, continuous: bool | None
+) -> ChannelModel | ContinuousSystem:
+    from streamflow.lti.balancing import looks_continuous
+
     # Upper case wins, where a file has both `A` and some other `a`.
     known = {name.lower(): variables[name] for name in sorted(variables, reverse=True) if name.lower() in _KEYS}
     if missing := [key.upper() for key in "abc" if key not in known]:
         held = ", ".join(sorted(variables)[:12]) or "nothing"
         raise InputError(f"{path} has no {', '.join(missing)}: a system needs the matrices A, B and C. It holds {held}")
-    try:
+    with _blaming(path):
         numbers = {key: _numbers(value, key) for key, value in known.items()}
-        return ChannelModel(_state_space(numbers), _delay(numbers), _rate(numbers))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        system, step = _state_space(numbers), _scalar(numbers, "dt" if "dt" in numbers else "ts")
+        if step is None and "rate" not in numbers and "delay" not in numbers:
+            continuous = looks_continuous(system.poles()) if continuous is None else continuous
+        else:
+            continuous = step == 0
+        if continuous and _delay(numbers):
+            raise InputError("a continuous-time system cannot have a delay in samples")
+        return as_continuous(system) if continuous else ChannelModel(system, _delay(numbers), _rate(numbers))
 
 
 def _check_size(name: str, shape: tuple[int, ...]) -> None:
@@ -160,10 +217,5 @@ def _delay(numbers: dict[str, Array]) -> int:
 def _rate(numbers: dict[str, Array]) -> float | None:
     key = "dt" if "dt" in numbers else "ts"
     step = _scalar(numbers, key)
-    if step == 0:
-        raise InputError(
-            "its sampling time is 0, so the system is continuous-time: discretise it first, "
-            "for example with scipy.signal.cont2discrete or MATLAB's c2d"
-        )
     unspecified = step is None or step < 0 or numbers[key].dtype == bool  # MATLAB's -1, and python-control's True
     return _scalar(numbers, "rate") if unspecified or step is None else 1 / step

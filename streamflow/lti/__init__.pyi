@@ -1,7 +1,10 @@
 from . import forms, sensors, synthetic
 from .channel import ChannelModel
+from .continuous import ContinuousSystem
+from .conversion import as_model
 from .correction import correction_filter
 from .information import CepstralReduction, information_distance, reduce_cepstrum
+from .lyapunov import Gramians, gramians
 from .majorization import rotation_to_diagonal, schur_horn
 from .moves import MovePlan, plan_moves
 from .recovery import recovery_filter
@@ -13,14 +16,18 @@ from .trajectory import Trajectory
 __all__ = [
     "CepstralReduction",
     "ChannelModel",
+    "ContinuousSystem",
     "Fir",
+    "Gramians",
     "MovePlan",
     "Reduction",
     "StateSpace",
     "TibBasis",
     "Trajectory",
+    "as_model",
     "correction_filter",
     "forms",
+    "gramians",
     "hankel_singular_values",
     "information_distance",
     "plan_moves",

@@ -12,23 +12,37 @@ from scipy.sparse import csgraph, csr_array
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.kernels.balancing import pair_section, pass_section
+from streamflow.lti.interconnection import from_realization_matrix, in_series
+from streamflow.lti.scaling import evenly_scaled
 from streamflow.lti.schur import upper_schur, with_pairs_aligned
 from streamflow.lti.systems import StateSpace
 
+_HARDLY_DRIVEN = 1e-3  # of the first state's drive
+_EIGHTH_TURN = np.array([[1.0, -1.0], [1.0, 1.0]]) / math.sqrt(2)
 _LARGEST_RADIUS = 1 - 1e-14  # rounding cannot tell a pole beyond this from one on the circle
 
 
+class Unstable(InputError):
+    """A pole lies on or outside the unit circle."""
+
+
+def looks_continuous(poles: Array) -> bool:
+    """Whether the poles are unstable in discrete time, and not in continuous time."""
+    radius = np.abs(poles).max(initial=0)
+    return bool(radius > 1 + 1e-9 and np.all(poles.real <= 1e-12 * radius))
+
+
 def require_stable(poles: Array) -> None:
-    """Raise `InputError` unless every pole is inside the unit circle."""
+    """Raise `Unstable` unless every pole is inside the unit circle."""
     radius = np.abs(poles).max(initial=0)
     if radius < _LARGEST_RADIUS:
         return
-    if radius > 1 + 1e-9 and np.all(poles.real <= 1e-12 * radius):
-        raise InputError(
+    if looks_continuous(poles):
+        raise Unstable(
             f"the system is unstable in discrete time (a pole has modulus {radius:.6g}), and with no pole in the right "
             "half plane it looks continuous-time: discretise it first, for example with scipy.signal.cont2discrete"
         )
-    raise InputError(f"the system is unstable: a pole has modulus {radius:.12g}, and all must be under 1")
+    raise Unstable(f"the system is unstable: a pole has modulus {radius:.12g}, and all must be under 1")
 
 
 def block_poles(a: Array) -> Array:
@@ -42,7 +56,7 @@ def block_poles(a: Array) -> Array:
 
 
 def schur_system(system: StateSpace) -> StateSpace:
-    """The stable system with `a` lower quasi-triangular; if it is real, no conjugate pair starts at an odd state."""
+    """The stable system with `a` lower quasi-triangular."""
     if not system.order:
         return system
     kind = float if system.is_real else complex
@@ -52,23 +66,11 @@ def schur_system(system: StateSpace) -> StateSpace:
         groups = csgraph.connected_components(csr_array(a != 0), connection="strong")[1]
         order = np.argsort(groups, kind="stable")
         a, b, c = a[np.ix_(order, order)], b[order], c[:, order]
-    scale = _state_scales(a, b, c)
-    a, b, c = (a * scale / scale[:, None]).astype(kind, copy=False), b / scale[:, None], c * scale
-    adjoint = upper_schur((a.conj().T, c.conj().T, b.conj().T))[0]
+    a, b, c = evenly_scaled(a, b, c)
+    adjoint = upper_schur((a.astype(kind, copy=False).conj().T, c.conj().T, b.conj().T))[0]
     require_stable(block_poles(adjoint[0].T))
-    a, c, b = (matrix.conj().T for matrix in with_pairs_aligned(adjoint))
+    a, c, b = (matrix.conj().T for matrix in adjoint)
     return StateSpace(a, b, c, system.d)
-
-
-def _state_scales(a: Array, b: Array, c: Array) -> Array:
-    """Powers of two that even out the states' units. Judged by `a` alone, a nearly nilpotent one would ruin b and c."""
-    n = len(a)
-    linked = np.zeros((n + 1, n + 1))
-    linked[:n, :n] = np.abs(a)
-    for border, weights in ((linked[:n, n], np.abs(b.T)), (linked[n, :n], np.abs(c))):
-        border[:] = weights.max(axis=0) / weights.max() if weights.any() else 1
-    scale = linalg.lapack.dgebal(linked, scale=1, permute=0)[3]
-    return scale[:n] / scale[n]
 
 
 def pole_section(pole: complex, null_vector: Array) -> Array:
@@ -103,3 +105,38 @@ def lossless_sections(a: Array, b: Array) -> tuple[list[Array], Array]:
         sections.append(section)
         k += states
     return sections, columns.T
+
+
+def tib_sections(system: StateSpace) -> tuple[list[Array], Array]:
+    """The lossless sections of a stable system, and its `c` on their states. No conjugate pair starts at an odd state.
+
+    Poles change places only once the states are balanced: in a cascade's own states that can cost most of the digits.
+    """
+    triangular = schur_system(system)
+    sections, factor = lossless_sections(triangular.a, triangular.b)
+    c = triangular.c @ factor
+    if np.diagonal(triangular.a, 1)[1::2].any():
+        a, b = cascade_pair(sections, system.inputs)
+        a, c, b = (matrix.T for matrix in with_pairs_aligned(upper_schur((a.T, c.T, b.T))[0]))
+        sections, factor = lossless_sections(a, b)
+        c = c @ factor
+    if system.inputs == 1:
+        _share_the_input(sections, c)
+    return sections, c
+
+
+def _share_the_input(sections: list[Array], c: Array) -> None:
+    """Turn, in place, each pair whose second state the input hardly drives: it would have no band fraction."""
+    k = 0
+    for section in sections:
+        if len(section) == 3 and abs(section[1, 2]) < _HARDLY_DRIVEN * abs(section[0, 2]):
+            section[:2] = _EIGHTH_TURN @ section[:2]
+            section[:, :2] = section[:, :2] @ _EIGHTH_TURN.T
+            c[:, k : k + 2] = c[:, k : k + 2] @ _EIGHTH_TURN.T
+        k += len(section) - 1
+
+
+def cascade_pair(sections: list[Array], inputs: int) -> tuple[Array, Array]:
+    """The `a` and `b` of lossless sections in series."""
+    lossless = in_series([from_realization_matrix(section, len(section) - inputs) for section in sections])
+    return lossless.a, lossless.b

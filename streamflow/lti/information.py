@@ -9,14 +9,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import fft
 
 from streamflow.arrays import Array, frozen_array
 from streamflow.errors import InputError
 from streamflow.lti import norms
+from streamflow.lti.conversion import SystemLike
 from streamflow.lti.decomposition import Decomposition
-from streamflow.lti.reduction import Reduction, at_target, check_target, prepared
+from streamflow.lti.order_search import Reduction, at_target, check_target
+from streamflow.lti.reduction import prepared
 from streamflow.lti.systems import Fir, StateSpace, System
 
 __all__ = ["CepstralReduction", "information_distance", "reduce_cepstrum"]
@@ -44,7 +45,7 @@ class CepstralReduction:
         return self.log_system.order
 
 
-def information_distance(one: System | ArrayLike, other: System | ArrayLike | None = None) -> float:
+def information_distance(one: SystemLike, other: SystemLike | None = None) -> float:
     """The Euclidean distance between two systems' cepstra, in nepers; with one system, its distance from white noise.
 
     For close systems it is the RMS of the relative error of the frequency response.
@@ -58,9 +59,9 @@ def information_distance(one: System | ArrayLike, other: System | ArrayLike | No
 
 
 def reduce_cepstrum(
-    system: System | ArrayLike, order: int | None = None, *, tolerance: float | None = None, max_order: int = 512
+    system: SystemLike, order: int | None = None, *, tolerance: float | None = None, max_order: int = 512
 ) -> CepstralReduction:
-    """The hybrid reduction of `log H`, to an order or to an information distance of at most `tolerance`.
+    """The hybrid reduction of `log H`, to an order or to an information distance of at most `tolerance` nepers.
 
     It weighs the relative error alike at all frequencies, so it follows notches and stopbands as closely as peaks.
     """

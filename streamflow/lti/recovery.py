@@ -5,8 +5,9 @@ from scipy import fft
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
+from streamflow.lti.bands import on_grid
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.correction import on_grid
+from streamflow.lti.conversion import SystemLike, as_model
 from streamflow.lti.inverse import MAX_LAG, InverseProblem, delay_spectrum, solve_inverse
 
 NOISE_IF_UNKNOWN_DB = -80.0
@@ -44,12 +45,13 @@ def _care(model: ChannelModel, bins: int) -> Array:
     return 1e-3 + 1 / (1 + (50 / np.maximum(hz, 1)) ** 12 + (hz / 18000) ** 32)
 
 
-def recovery_filter(model: ChannelModel, latency: int, snr_db: float | None = None, max_taps: int = 1 << 20) -> Array:
+def recovery_filter(model: SystemLike, latency: int, snr_db: float | None = None, max_taps: int = 1 << 20) -> Array:
     """The fixed-lag Wiener filter (time, the channel's inputs, its outputs) that gives the input `latency` frames late.
 
     `latency` includes the channel's own delay. The input is taken to be broadly like the one that the model was learned
     from, and the noise white at the level that the model measured, unless `snr_db` says otherwise.
     """
+    model = as_model(model)
     if not 0 <= latency - model.delay <= MAX_LAG or not model.system.is_real:
         raise InputError(
             f"recovery needs a real model, and a latency of at least its delay of {model.delay} frames "

@@ -1,77 +1,63 @@
 """Model reduction to an order or a tolerance, by any of three methods."""
 
-import itertools
 import math
-import numbers
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from streamflow.arrays import Array, frozen_array
 from streamflow.errors import InputError, StreamflowWarning, suggest
 from streamflow.lti import norms
-from streamflow.lti.balancing import schur_system
+from streamflow.lti.balancing import Unstable, block_poles, looks_continuous, schur_system
+from streamflow.lti.continuous import ContinuousSystem
+from streamflow.lti.continuous_reduction import ContinuousDecomposition
+from streamflow.lti.conversion import SystemLike, as_model, model_or_continuous
+from streamflow.lti.conversion.objects import as_continuous
+from streamflow.lti.conversion.polynomials import without_companion
 from streamflow.lti.decomposition import Decomposition
 from streamflow.lti.hankel_svd import hankel_svd
-from streamflow.lti.systems import Fir, StateSpace, System, as_system
+from streamflow.lti.interconnection import in_parallel
+from streamflow.lti.order_search import (
+    FIRST_ORDER,
+    MAX_STATES,
+    Reduction,
+    ToleranceNotMet,
+    at_target,
+    check_count,
+    check_target,
+)
+from streamflow.lti.systems import Fir, StateSpace, System
 from streamflow.lti.truncation import numerical_degree
+from streamflow.lti.unstable import MARGINS, stable_and_rest
 
-__all__ = ["Reduction", "hankel_singular_values", "reduce_system"]
+__all__ = ["Reduction", "ToleranceNotMet", "hankel_singular_values", "reduce_system"]
 
 Method = Literal["hankel", "hybrid", "balanced"]
 Norm = Literal["h2", "hankel"]
 
-MAX_STATES = 4096
-_FIRST_ORDER = 16  # where the search for a tolerance starts
-_LAST_ORDER = 512  # and where it ends, unless told otherwise
+_LAST_ORDER = 512  # where the search for a tolerance ends, unless told otherwise
 _SEARCH_WORK = 6e9  # the numbers in a response times the order squared, which the time follows
-_INTERPOLATIONS = 5
 _CHEAP_TRIAL = 2e7  # a response's states times the order squared, up to which a Hankel-norm trial takes about a second
 _COSTLY_TRIALS = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Reduction:
-    """A reduced model, and how good it is."""
-
-    system: StateSpace
-    """Stable, in TIB coordinates, with the original's `d`. Real if the original is."""
-    hankel_values: Array
-    """The original's, falling: all of them for state space, and at least to the first one dropped for an FIR."""
-    error: float
-    """The norm of the difference over the norm of the original, measured on the model returned."""
-    peak_bound: float | None
-    """Twice the sum of the dropped values, which the difference of the frequency responses never exceeds.
-
-    None for the hybrid method, which has no such theorem, and where some of the values were not computed.
-    """
-
-    @property
-    def order(self) -> int:
-        return self.system.order
-
-
-class ToleranceNotMet(InputError):
-    """The search ended short of the tolerance, at `best`."""
-
-    best: Reduction
-
-
 def reduce_system(
-    system: System | ArrayLike,
+    system: SystemLike,
     order: int | None = None,
     *,
     tolerance: float | None = None,
     method: Method = "hybrid",
     norm: Norm = "h2",
     max_order: int | None = None,
+    continuous: bool | None = None,
+    keep_unstable: bool = True,
 ) -> Reduction:
-    """A model of a stable discrete-time system or a response (time, outputs, inputs), with few states.
+    """A model with few states, of a continuous-time system or of whatever `as_model` takes.
 
     Give `order` for at most that many states, or `tolerance` for a relative error of at most that much with up to
     `max_order` states: by default 512, or fewer for a response so long that they would take minutes. `norm` says how
@@ -81,15 +67,61 @@ def reduce_system(
     - "balanced": square-root balanced truncation.
     - "hybrid": the poles of balanced truncation, with the output matrix that makes the H2 error least.
 
-    Raises `InputError` for an unstable or continuous-time system, and for a tolerance that cannot be met.
+    The unstable part of a system is kept whole and counts towards the order; without `keep_unstable` it is an error.
+    `continuous` says which kind of time plain matrices, polynomials and roots are in; by default, discrete.
+    Raises `InputError` for a tolerance that cannot be met.
     """
-    system = as_system(system)
-    max_order = _affordable_order(system) if max_order is None else max_order
+    given = model_or_continuous(system, continuous)
+    source = given if isinstance(given, ContinuousSystem) else given.system
+    max_order = _affordable_order(source) if max_order is None else max_order
     check_target(order, tolerance, max_order)
     for name, value, known in (("method", method, get_args(Method)), ("norm", norm, get_args(Norm))):
         if value not in known:
             raise InputError(f"there is no {name} '{value}'. {suggest(value, known)}")
-    decomposition = Decomposition(prepared(system))
+    stable, rest = _parts(source, keep_unstable, ask=continuous is None)
+    if rest.order > (allowed := max_order if order is None else order):
+        raise InputError(f"the system has {rest.order} unstable state(s), which must be kept: {allowed} are too few")
+
+    def whole(part: Reduction) -> Reduction:
+        made = in_parallel([part.system, rest]) if rest.order else part.system
+        if isinstance(given, ContinuousSystem):
+            return replace(part, system=as_continuous(made), unstable_order=rest.order)
+        return replace(part, system=made, unstable_order=rest.order, model=replace(given, system=made))
+
+    reduced: Callable[..., Reduction] = _continuous if isinstance(given, ContinuousSystem) else _discrete
+    try:
+        return whole(reduced(stable, method, norm, order and order - rest.order, tolerance, max_order - rest.order))
+    except ToleranceNotMet as error:
+        error.best = whole(error.best)
+        raise
+
+
+def _parts(source: System | ContinuousSystem, keep_unstable: bool, ask: bool) -> tuple[System, StateSpace]:
+    """The stable part, prepared if it is discrete-time, and the rest."""
+    if isinstance(source, ContinuousSystem):
+        _check_size(source.matrices)
+        stable, rest = stable_and_rest(source.matrices, continuous=True)
+        if rest.order and not keep_unstable:
+            raise Unstable(f"the system is unstable: a pole has real part {rest.poles().real.max():.6g}")
+        return stable, rest
+    with suppress(*[Unstable] if keep_unstable else []):
+        whole = prepared(source)
+        if isinstance(whole, Fir) or not keep_unstable or np.all(np.abs(block_poles(whole.a)) < 1 - MARGINS[0]):
+            return whole, Fir(np.zeros((1, whole.outputs, whole.inputs))).to_state_space()
+    matrices = without_companion(source.to_state_space())
+    if ask and looks_continuous(matrices.poles()):
+        raise InputError(
+            "the system is unstable in discrete time, and with no pole in the right half plane it looks "
+            "continuous-time: say which it is, with continuous=True or continuous=False"
+        )
+    stable, rest = stable_and_rest(matrices)
+    return schur_system(stable), rest
+
+
+def _discrete(
+    source: System, method: Method, norm: Norm, order: int | None, tolerance: float | None, max_order: int
+) -> Reduction:
+    decomposition = Decomposition(source)
     if method == "hankel" and tolerance is not None and decomposition.is_long:
         result = _long_hankel_search(decomposition, norm, tolerance, max_order)
     else:
@@ -98,67 +130,46 @@ def reduce_system(
         warnings.warn(
             f"the Hankel error is {excess:.1%} above the optimum: this response is too long and rich to do better",
             StreamflowWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return result
 
 
-def hankel_singular_values(system: System | ArrayLike, count: int | None = None) -> Array:
-    """The Hankel singular values of a stable system or a response, falling: all, or the first `count`.
+def _continuous(
+    source: StateSpace, method: Method, norm: Norm, order: int | None, tolerance: float | None, max_order: int
+) -> Reduction:
+    decomposition = ContinuousDecomposition(source)
+    values = frozen_array(decomposition.values, "the Hankel singular values")
+
+    def at(states: int) -> Reduction:
+        model = getattr(decomposition, method)(int(states))
+        bound = None if method == "hybrid" else 2 * float(values[model.order :].sum())
+        error = decomposition.relative_error(model, norm)
+        return Reduction(StateSpace(model.a, model.b, model.c, source.d), values, error, bound)
+
+    return at_target(at, order, tolerance, max_order)
+
+
+def hankel_singular_values(system: SystemLike, count: int | None = None, *, continuous: bool | None = None) -> Array:
+    """The Hankel singular values of a stable system, falling: all, or the first `count`. A bulk delay is left out.
 
     Give `count` for a long response; its Hankel matrix is then never formed.
     """
     if count is not None:
-        _check_count("count", count)
-    system = prepared(system)
-    if isinstance(system, Fir):
-        return hankel_svd(system.taps, system.order if count is None else count, accuracy=1e-6)[0]
-    return norms.hankel_values(system)[:count]
+        check_count("count", count)
+    given = model_or_continuous(system, continuous)
+    if isinstance(given, ContinuousSystem):
+        stable = _parts(given, keep_unstable=False, ask=False)[0]
+        return ContinuousDecomposition(stable.to_state_space()).values[:count]
+    source = prepared(given)
+    if isinstance(source, Fir):
+        return hankel_svd(source.taps, source.order if count is None else count, accuracy=1e-6)[0]
+    return norms.hankel_values(source)[:count]
 
 
-def _affordable_order(system: System) -> int:
+def _affordable_order(system: System | ContinuousSystem) -> int:
     size = system.taps.size if isinstance(system, Fir) else 0
-    return min(_LAST_ORDER, max(_FIRST_ORDER, int(math.sqrt(_SEARCH_WORK / max(size, 1)))))
-
-
-def check_target(order: int | None, tolerance: float | None, max_order: int) -> None:
-    if (order is None) == (tolerance is None):
-        raise InputError("give an order or a tolerance" + (", not both" if order is not None else ""))
-    _check_count("max_order", max_order)
-    if order is not None:
-        _check_count("the order", order)
-    elif not (isinstance(tolerance, numbers.Real) and 0 < tolerance < math.inf):
-        raise InputError(f"the tolerance must be a number above zero, such as 0.01; got {tolerance}")
-
-
-def at_target(at: Callable[[int], Reduction], order: int | None, tolerance: float | None, max_order: int) -> Reduction:
-    """The reduction of that order, or one that meets the tolerance where a state fewer does not."""
-    if tolerance is None:
-        return at(order or 0)
-    failed, failed_error, order = -1, math.inf, min(_FIRST_ORDER, max_order)
-    while (best := at(order)).error > tolerance:
-        exhausted = order >= numerical_degree(best.hankel_values)
-        if exhausted or order == max_order:
-            error = ToleranceNotMet(
-                f"the tolerance {tolerance:.3g} cannot be met: {best.order} states leave an error of {best.error:.3g}"
-                + (", and more would not help" if exhausted else ". Raise the tolerance, or the max order")
-            )
-            error.best = best
-            raise error
-        failed, failed_error, order = order, best.error, min(2 * order, max_order)
-    # Errors fall about geometrically, so a few interpolations usually end the search. Bisection is sure to.
-    for attempt in itertools.count():
-        if (span := best.order - failed) <= 1:
-            break
-        smooth = attempt < _INTERPOLATIONS and failed >= 0 and best.error > 0
-        share = math.log(failed_error / tolerance) / math.log(failed_error / best.error) if smooth else 0.5
-        order = failed + min(max(round(share * span), 1), span - 1)
-        trial = at(order)
-        if trial.error <= tolerance:
-            best = trial
-        else:
-            failed, failed_error = order, trial.error
-    return best
+    return min(_LAST_ORDER, max(FIRST_ORDER, int(math.sqrt(_SEARCH_WORK / max(size, 1)))))
 
 
 def _long_hankel_search(decomposition: Decomposition, norm: Norm, tolerance: float, max_order: int) -> Reduction:
@@ -189,7 +200,7 @@ def _long_hankel_search(decomposition: Decomposition, norm: Norm, tolerance: flo
 
 def _least_hankel_order(decomposition: Decomposition, tolerance: float, max_order: int) -> int:
     """The number of singular values above the tolerance. No model with fewer states has so small a Hankel error."""
-    order = min(_FIRST_ORDER, max_order)
+    order = min(FIRST_ORDER, max_order)
     while True:
         values = decomposition.values_to(order)
         if (least := int(np.count_nonzero(values > tolerance * values[0]))) <= order:
@@ -215,18 +226,17 @@ def _reduction(
     return Reduction(model, values, float(error / size) if size else 0.0, bound)
 
 
-def prepared(given: System | ArrayLike) -> System:
-    """A response without its trailing zeros, or a stable state-space system in lower Schur form."""
-    system = as_system(given)
-    if not (system.inputs and system.outputs):
-        raise InputError("the system has no inputs or no outputs")
+def prepared(given: SystemLike) -> System:
+    """A response without its trailing zeros, or a stable state-space system in lower Schur form. No bulk delay."""
+    system = given if isinstance(given, StateSpace | Fir) else as_model(given).system
+    _check_size(system)
     if isinstance(system, Fir):
         return Fir(system.taps[: 1 + np.flatnonzero(system.taps.any(axis=(1, 2))).max(initial=0)])
-    if system.order > MAX_STATES:
+    return schur_system(without_companion(system))
+
+
+def _check_size(system: System) -> None:
+    if not (system.inputs and system.outputs):
+        raise InputError("the system has no inputs or no outputs")
+    if isinstance(system, StateSpace) and system.order > MAX_STATES:
         raise InputError(f"the system has {system.order} states; the limit is {MAX_STATES}. Give its response instead")
-    return schur_system(system)
-
-
-def _check_count(name: str, value: Any) -> None:
-    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not 0 <= int(value) <= MAX_STATES:
-        raise InputError(f"{name} must be a whole number from 0 to {MAX_STATES}; got {value}")

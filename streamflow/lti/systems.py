@@ -8,10 +8,20 @@ from numpy.typing import ArrayLike
 
 from streamflow.arrays import Array, frozen_array
 from streamflow.errors import InputError
+from streamflow.lti.scaling import evenly_scaled
 from streamflow.storable import storable
 
 MAX_SHIFT_STATES = 4096
 _STRIDE = 128
+_HARMLESS_POWER = 4.0  # the largest entry of a power of `a` that is used; its rounding error grows with the square
+
+
+def _dense(matrix: Any) -> Any:
+    if not hasattr(matrix, "toarray"):
+        return matrix
+    if max(matrix.shape) > MAX_SHIFT_STATES:
+        raise InputError(f"a sparse matrix is shaped {matrix.shape}; the limit is {MAX_SHIFT_STATES} states")
+    return matrix.toarray()
 
 
 @storable("state_space")
@@ -25,6 +35,7 @@ class StateSpace:
     d: Array
 
     def __init__(self, a: ArrayLike, b: ArrayLike, c: ArrayLike, d: ArrayLike | None = None) -> None:
+        a, b, c, d = (_dense(matrix) for matrix in (a, b, c, d))
         a, b, c = (np.atleast_2d(frozen_array(m, name)) for m, name in ((a, "A"), (b, "B"), (c, "C")))
         d = np.atleast_2d(frozen_array(np.zeros((c.shape[0], b.shape[-1])) if d is None else d, "D"))
         n, (p, m) = len(a), d.shape[-2:]
@@ -52,22 +63,19 @@ class StateSpace:
         return not any(np.iscomplexobj(m) for m in (self.a, self.b, self.c, self.d))
 
     def poles(self) -> Array:
-        return np.linalg.eigvals(self.a.T if self._is_cascade() else self.a)
-
-    def _is_cascade(self) -> bool:
-        """Transposed, such an `a` is nearly in Schur form already; as it stands, bad scaling would move its poles."""
-        return not np.triu(self.a, 2).any()
+        return np.linalg.eigvals(self.a.T if _is_cascade(self.a) else self.a)
 
     def impulse_response(self, length: int) -> Array:
         """`d, cb, cab, ...`, shaped (length, outputs, inputs)."""
         kind = np.result_type(self.a, self.b, self.c, self.d)
-        stride = min(_STRIDE, 1 + length // max(self.order, 1))  # a power of `a` pays only for long responses
+        # A power of `a` pays only for long responses.
+        stride, leap = _safe_power(self.a, min(_STRIDE, 1 + length // max(self.order, 1)))
         rows = np.empty((stride, self.outputs, self.order), kind)
         rows[0] = self.c
         for k in range(1, stride):
             rows[k] = rows[k - 1].dot(self.a)
         out = np.empty((length + stride + 1, self.outputs, self.inputs), kind)
-        out[0], reached, leap = self.d, self.b, np.linalg.matrix_power(self.a, stride)
+        out[0], reached = self.d, self.b
         stacked = rows.reshape(stride * self.outputs, self.order)
         for start in range(1, length, stride):
             out[start : start + stride] = stacked.dot(reached).reshape(stride, self.outputs, self.inputs)
@@ -76,24 +84,46 @@ class StateSpace:
 
     def frequency_response(self, omega: ArrayLike) -> Array:
         """`d + c (zI - a)^-1 b` at `z = exp(j omega)`, omega in radians a sample: (len(omega), outputs, inputs)."""
-        from scipy import linalg
-
-        z = np.exp(1j * np.atleast_1d(np.asarray(omega, float)))
-        if not self.order:
-            return np.tile(self.d.astype(complex), (len(z), 1, 1))
-        if self._is_cascade():
-            t, q = linalg.schur(self.a.T.astype(complex), output="complex")
-            t, q = t.T[::-1, ::-1], q.conj()[:, ::-1]
-        else:
-            t, q = linalg.schur(self.a.astype(complex), output="complex")
-        b = q.conj().T @ self.b
-        x = np.zeros((self.order, len(z), self.inputs), complex)
-        for k in range(self.order - 1, -1, -1):
-            x[k] = (b[k] + np.tensordot(t[k, k + 1 :], x[k + 1 :], 1)) / (z - t[k, k])[:, None]
-        return self.d + np.tensordot(self.c @ q, x, 1).transpose(1, 0, 2)
+        return transfer_function(self, np.exp(1j * np.atleast_1d(np.asarray(omega, float))))
 
     def to_state_space(self) -> "StateSpace":
         return self
+
+
+def _is_cascade(a: Array) -> bool:
+    """Transposed, such an `a` is nearly in Schur form already; as it stands, bad scaling would move its poles."""
+    return not np.triu(a, 2).any()
+
+
+def schur_form(a: Array) -> tuple[Array, Array]:
+    """The upper (quasi-)triangular T and the unitary Q of `a = Q T Q*`. A cascade's sections are not mixed."""
+    from scipy import linalg
+
+    if not _is_cascade(a):
+        return linalg.schur(a)
+    t, q = linalg.schur(a.T)
+    return t.T[::-1, ::-1], q.conj()[:, ::-1]
+
+
+def _safe_power(a: Array, most: int) -> tuple[int, Array]:
+    """An exponent up to `most`, and that power. Powers that swell, as a companion matrix's do, cancel when applied."""
+    exponent, power = 1, a
+    while 2 * exponent <= most and np.abs(power).max(initial=0) <= _HARMLESS_POWER:
+        exponent, power = 2 * exponent, power @ power
+    return (exponent, power) if np.abs(power).max(initial=0) <= _HARMLESS_POWER else (1, a)
+
+
+def transfer_function(system: StateSpace, points: Array) -> Array:
+    """`d + c (zI - a)^-1 b` at each complex z of `points`, through the Schur form: (points, outputs, inputs)."""
+    if not system.order:
+        return np.tile(system.d.astype(complex), (len(points), 1, 1))
+    a, b, c = evenly_scaled(system.a, system.b, system.c)
+    t, q = schur_form(a.astype(complex))
+    b = q.conj().T @ b
+    x = np.zeros((system.order, len(points), system.inputs), complex)
+    for k in range(system.order - 1, -1, -1):
+        x[k] = (b[k] + np.tensordot(t[k, k + 1 :], x[k + 1 :], 1)) / (points - t[k, k])[:, None]
+    return system.d + np.tensordot(c @ q, x, 1).transpose(1, 0, 2)
 
 
 @storable("fir")
@@ -154,16 +184,3 @@ class Fir:
 
 
 System = StateSpace | Fir
-
-
-def as_system(system: Any) -> System:
-    """A system as it is, and an array as the response that it holds."""
-    if isinstance(system, StateSpace | Fir):
-        return system
-    if hasattr(system, "system"):
-        raise InputError("expected a system or a response, and got a model: pass its `.system`")
-    if hasattr(system, "dt"):
-        if system.dt in (None, 0):
-            raise InputError("the system is continuous-time or has no sampling time: discretise it first")
-        raise InputError("convert the system first, with from_scipy or from_control of streamflow.lti.forms")
-    return Fir(system)

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from streamflow.arrays import Array, frozen_array
 from streamflow.errors import InputError
-from streamflow.lti.systems import StateSpace, System, as_system
+from streamflow.lti.conversion import SystemLike, as_system
+from streamflow.lti.conversion.polynomials import without_companion
+from streamflow.lti.systems import StateSpace
 from streamflow.storable import storable
 
 __all__ = ["TibBasis", "tib_from_pair", "tib_from_poles", "to_tib"]
@@ -135,12 +137,12 @@ def tib_from_pair(a: ArrayLike, b: ArrayLike) -> TibBasis:
     return to_tib(StateSpace(a, b, np.zeros((0, len(b)))))[0]
 
 
-def to_tib(system: System) -> tuple[TibBasis, StateSpace]:
+def to_tib(system: SystemLike) -> tuple[TibBasis, StateSpace]:
     """A basis for a stable system, and the system in its coordinates. Order and poles stay, minimal or not.
 
     A system in TIB coordinates already, as every FIR is, keeps its matrices.
     """
-    from streamflow.lti.balancing import block_poles, lossless_sections, require_stable, schur_system
+    from streamflow.lti.balancing import block_poles, require_stable, tib_sections
 
     system = as_system(system).to_state_space()
     real = not (np.iscomplexobj(system.a) or np.iscomplexobj(system.b))
@@ -152,10 +154,9 @@ def to_tib(system: System) -> tuple[TibBasis, StateSpace]:
         if system.a.dtype == system.b.dtype:
             vars(basis).update(a=system.a, b=system.b)  # the same to rounding; shared, so that they are to the bit
         return basis, system
-    triangular = schur_system(system)
-    sections, factor = lossless_sections(triangular.a, triangular.b)
+    sections, c = tib_sections(without_companion(system))
     basis = _joined(sections, system.inputs, system.is_real)
-    return basis, StateSpace(basis.a, basis.b, triangular.c @ factor, system.d)
+    return basis, StateSpace(basis.a, basis.b, c, system.d)
 
 
 def _is_tib(a: Array, b: Array, real: bool) -> bool:

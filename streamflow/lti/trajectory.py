@@ -11,6 +11,7 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.lti.channel import ChannelModel
+from streamflow.lti.conversion import SystemLike, as_model
 from streamflow.lti.systems import Fir, StateSpace
 from streamflow.storable import storable
 
@@ -95,7 +96,7 @@ class Trajectory:
     that share those are kept as a row of coefficients each. All take the first one's rate and names.
     """
 
-    def __init__(self, models: Iterable[ChannelModel] = (), starts: Iterable[int] = ()) -> None:
+    def __init__(self, models: Iterable[SystemLike] = (), starts: Iterable[int] = ()) -> None:
         self.legs: list[Leg] = []
         self.before = [0]
         """The number of models before each leg, and of all."""
@@ -104,7 +105,7 @@ class Trajectory:
         if len(models) != len(starts):
             raise InputError(f"a trajectory needs a start for each model; got {len(starts)} for {len(models)}")
         for model, start in zip(models, starts, strict=True):
-            self.append(model, start)
+            self.append(as_model(model), start)
 
     def __len__(self) -> int:
         return self.before[-1]

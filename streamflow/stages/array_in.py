@@ -7,7 +7,7 @@ from pydantic import Field
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
-from streamflow.stages.contract import MAX_CHANNELS, MAX_RATE, Format, Params, Stage
+from streamflow.stages.contract import MAX_CHANNELS, MAX_RATE, Format, ParamError, Params, Stage
 
 
 class ArrayInParams(Params):
@@ -15,6 +15,10 @@ class ArrayInParams(Params):
     """Frames a second."""
     channels: int = Field(1, ge=1, le=MAX_CHANNELS)
     """How many channels the arrays have."""
+    frames: int | None = Field(None, ge=0, le=1 << 40)
+    """The signal's length, if it is known. An exact inverse can then solve for the whole record."""
+    names: list[str] = Field([], max_length=MAX_CHANNELS)
+    """A name for each channel."""
 
 
 class ArrayIn(Stage[ArrayInParams]):
@@ -25,7 +29,10 @@ class ArrayIn(Stage[ArrayInParams]):
 
     def plan(self, inputs: list[Format]) -> Format:
         self._blocks: deque[Array] = deque()
-        return Format(self.params.rate, self.params.channels)
+        params = self.params
+        if params.names and len(params.names) != params.channels:
+            raise ParamError("names", f"{len(params.names)} name(s) for {params.channels} channel(s)")
+        return Format(params.rate, params.channels, params.frames, tuple(params.names))
 
     def as_block(self, name: str, array: Array) -> Array:
         """A copy in the form that stages take."""

@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from streamflow.lti.forms.realizations import from_fractions, from_realization_matrix
+from streamflow.lti.conversion.polynomials import from_fractions
+from streamflow.lti.interconnection import from_realization_matrix
 from streamflow.lti.systems import System
 from streamflow.stages.moving.givens import GivensFilter
 from streamflow.stages.recursive import stage

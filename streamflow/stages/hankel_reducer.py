@@ -36,7 +36,7 @@ def reduced_model(model: ChannelModel, settings: dict[str, Any]) -> tuple[Channe
     """The refresh job: the model with a smaller system, and the relative error of that."""
     from streamflow.lti.reduction import reduce_system
 
-    reduction = reduce_system(model.system, **settings)
+    reduction = reduce_system(model.system, keep_unstable=False, **settings)
     return replace(model, system=reduction.system), reduction.error
 
 

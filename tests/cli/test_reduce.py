@@ -3,11 +3,11 @@ import json
 import numpy as np
 import pytest
 from helpers import cli, succeed, write_wav
-from scipy import io, sparse
+from scipy import io, signal, sparse
 from systems_for_tests import pink_noise_taps, random_system, relative_error
 
 from streamflow.io.model_file import load_model, save_model
-from streamflow.lti import ChannelModel, Fir, StateSpace
+from streamflow.lti import ChannelModel, ContinuousSystem, Fir, StateSpace
 
 SYSTEM = random_system(np.random.default_rng(0), 6, 1, 2)
 MATRICES = {key: getattr(SYSTEM, key.lower()) for key in "ABCD"}
@@ -84,6 +84,31 @@ def test_silence_and_skipped_taps_before_a_response_become_its_delay():
     assert figures["skipped_db"] == pytest.approx(10 * np.log10(50e-8 * 0.75))
 
 
+@pytest.mark.parametrize(("shift", "more", "words"), [(3, {}, []), (1, {"Ts": 0}, []), (0.95, {}, ["--continuous"])])
+@pytest.mark.parametrize("out", ["small.npz", "small.mat"])
+def test_a_continuous_system_is_written_as_matrices_that_read_back(shift, more, words, out):
+    system = ContinuousSystem(0.01 * SYSTEM.a - shift * np.eye(6), SYSTEM.b, SYSTEM.c, SYSTEM.d)
+    io.savemat("s.mat", MATRICES | {"A": system.a} | more)
+    figures = json.loads(succeed("reduce", "s.mat", "--tolerance", 1e-9, "-o", out, "--json", *words))
+    assert figures["time"] == "continuous"
+    model = reduce(out, "--order", 6, "--rate", 5)[0]
+    assert model.rate == 5
+    assert relative_error(model.system, system.discretise(5).system) < 1e-8
+
+
+def test_an_unstable_system_keeps_its_unstable_poles():
+    np.savez("s.npz", A=np.diag([-1.5, -0.5, -0.49]), B=np.ones((3, 1)), C=np.ones((1, 3)))
+    model, figures = reduce("s.npz", "--order", 2, "--discrete")
+    assert (figures["unstable_order"], figures["first_dropped_value"]) == (1, figures["hankel_values"][1])
+    np.testing.assert_allclose(np.sort(model.system.poles()), [-1.5, -0.495], atol=1e-3)
+
+
+def test_saved_sections_are_a_filter_and_not_a_response():
+    np.save("s.npy", sos := signal.butter(4, 0.2, output="sos"))
+    taps = reduce("s.npy", "--order", 4)[0].system.impulse_response(50).ravel()
+    np.testing.assert_allclose(taps, signal.sosfilt(sos, signal.unit_impulse(50)), atol=1e-12)
+
+
 def saved(**changes):
     return lambda name: np.savez(name, **{k: m for k, m in (MATRICES | changes).items() if m is not None})
 
@@ -95,9 +120,11 @@ def raw(content):
 @pytest.mark.parametrize(
     ("name", "save", "words", "message"),
     [
-        ("s.npz", saved(A=2 * SYSTEM.a), [], "unstable"),
-        ("s.npz", saved(A=SYSTEM.a - 3 * np.eye(6)), [], "looks continuous-time"),
-        ("s.npz", saved(dt=0), [], "is continuous-time"),
+        ("s.npz", saved(A=20 * SYSTEM.a), [], "unstable state(s), which must be kept"),
+        ("s.npz", saved(dt=0), ["--order", 2, "--discrete"], "holds a continuous-time system"),
+        ("s.npz", saved(dt=0, delay=3), [], "cannot have a delay"),
+        ("s.npz", saved(dt=0), ["--order", 6, "--rate", 0], "positive rate"),
+        ("s.npz", saved(), ["--order", 2, "--rate", 10], "holds a discrete-time one"),
         ("s.npz", saved(C=None), [], "has no C"),
         ("s.npz", saved(B=np.ones((5, 1))), [], "do not fit together"),
         ("s.npz", saved(A=SYSTEM.a * np.nan), [], "A holds values that are not finite"),

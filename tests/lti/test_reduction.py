@@ -17,7 +17,6 @@ from systems_for_tests import (
 
 from streamflow.errors import InputError, StreamflowWarning
 from streamflow.lti import (
-    ChannelModel,
     Fir,
     StateSpace,
     decomposition,
@@ -270,12 +269,11 @@ def test_benchmark_systems_reach_their_published_values(data, name, step, orders
 @pytest.mark.parametrize(
     ("system", "options", "message"),
     [
-        (StateSpace(1.5, 1, 1), {"order": 1}, "unstable: a pole has modulus 1.5"),
+        (StateSpace(1.5, 1, 1), {"order": 1, "keep_unstable": False}, "unstable: a pole has modulus 1.5"),
         (StateSpace([[0, 1], [-1, 0]], [[1], [0]], [[1, 0]]), {"order": 1}, "unstable"),
         (StateSpace([[0, 1], [-9, -1]], [[0], [1]], [[1, 0]]), {"order": 1}, "continuous-time"),
-        (signal.lti([1], [1, 0.5]), {"order": 1}, "continuous-time"),
-        (signal.dlti([1], [1, 0.5]), {"order": 1}, "from_scipy"),
-        (ChannelModel(Fir([1.0])), {"order": 1}, "pass its `.system`"),
+        (signal.lti([1], [1, -2]), {"order": 1, "keep_unstable": False}, "a pole has real part 2"),
+        (signal.dlti([1], [1, 0.5]), {"order": 1, "continuous": True}, "given for a discrete-time system"),
         (pink_noise_taps(100), {"tolerance": 1e-6, "max_order": 10}, "cannot be met: 10 states leave"),
         (StateSpace(np.diag([0.5, 0.3]), [[1], [1]], [[1, 0.7]]), {"tolerance": 1e-30}, "more would not help"),
         ([1, 2], {}, "give an order or a tolerance$"),

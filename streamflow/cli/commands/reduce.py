@@ -12,7 +12,9 @@ from streamflow.cli.tolerance import tolerance_ratio
 from streamflow.errors import InputError
 
 if TYPE_CHECKING:
-    from streamflow.lti import ChannelModel
+    from streamflow.lti import ChannelModel, ContinuousSystem
+
+    Source = ChannelModel | ContinuousSystem
 
 
 def command(
@@ -21,10 +23,13 @@ def command(
         typer.Argument(
             metavar="SOURCE",
             help="A model; a response (audio, or .npy shaped time x outputs x inputs); "
-            "or a discrete system (.npz or .mat with A, B, C and D).",
+            "or a system in discrete or continuous time (.npz or .mat with A, B, C and D).",
         ),
     ],
-    out: Annotated[Path, typer.Option("--out", "-o", help="The model file to write.")],
+    out: Annotated[
+        Path,
+        typer.Option("--out", "-o", help="The model file to write; for a continuous-time system, an .npz or .mat."),
+    ],
     order: Annotated[int | None, typer.Option(min=0, help="Keep at most this many states.")] = None,
     tolerance: Annotated[
         str | None,
@@ -48,35 +53,59 @@ def command(
         typer.Option(min=0, help="Drop this many more taps from the start of a response, and add them to its delay."),
     ] = 0,
     json: JsonFlag = False,
+    continuous: Annotated[
+        bool | None,
+        typer.Option(
+            "--continuous/--discrete",
+            help="The kind of time of matrices that have no sampling time.",
+            show_default="continuous if only so are they stable",
+        ),
+    ] = None,
+    rate: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="Sample the reduced continuous-time system at this rate, and write a model."),
+    ] = None,
 ) -> None:
     """Make a model with few states from a larger model, a response or a state-space system."""
     from streamflow.io.atomic import check_output
     from streamflow.io.model_file import save_model
-    from streamflow.io.system_files import read_system
+    from streamflow.io.system_files import read_system, write_continuous
+    from streamflow.lti.continuous import ContinuousSystem
     from streamflow.lti.reduction import reduce_system
 
     if (order is None) == (tolerance is None):
         raise InputError("give either --order N or --tolerance T")
     ratio = tolerance_ratio(tolerance)
     check_output(out, [source])
-    model, skipped = _skipping(read_system(source), skip)
+    given, skipped = _skipping(read_system(source, continuous), skip)
+    continuous = isinstance(given, ContinuousSystem)
+    if rate is not None and not continuous:
+        raise InputError(f"--rate samples a continuous-time system, and {source} holds a discrete-time one")
     try:
-        result = reduce_system(model.system, order, tolerance=ratio, method=method, norm=norm, max_order=max_order)
+        result = reduce_system(
+            given, order, tolerance=ratio, method=method, norm=norm, max_order=max_order, continuous=continuous
+        )
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    save_model(replace(model, system=result.system), out)
-    values = result.hankel_values
+    if continuous and rate is None:
+        write_continuous(result.system, out)
+    else:
+        save_model(result.model or result.system.discretise(rate), out)
+    values, stable_order = result.hankel_values, result.order - result.unstable_order
     figures = {
         "method": method,
-        "original_order": model.system.order,
+        "time": "continuous" if continuous else "discrete",
+        "original_order": (given if isinstance(given, ContinuousSystem) else given.system).order,
         "order": result.order,
-        "delay_frames": model.delay,
+        "unstable_order": result.unstable_order or None,
+        "delay_frames": result.model.delay if result.model else None,
+        "rate_hz": rate,
         "skipped_db": _decibels(skipped) if skip else None,
         "norm": norm,
         "relative_error": result.error,
         "error_db": _decibels(result.error),
         "peak_error_bound": result.peak_bound,
-        "first_dropped_value": float(values[result.order]) if result.order < len(values) else 0.0,
+        "first_dropped_value": float(values[stable_order]) if stable_order < len(values) else 0.0,
         "hankel_values": values.tolist() or None,
         "wrote": str(out),
     }
@@ -87,14 +116,15 @@ def _decibels(ratio: float) -> float:
     return 20 * math.log10(ratio) if ratio else -math.inf
 
 
-def _skipping(model: "ChannelModel", count: int) -> tuple["ChannelModel", float]:
+def _skipping(model: "Source", count: int) -> tuple["Source", float]:
     """The model with the first taps turned into delay, and their share of the response's norm."""
+    from streamflow.lti.channel import ChannelModel
     from streamflow.lti.norms import length
     from streamflow.lti.systems import Fir
 
     if not count:
         return model, 0.0
-    if not isinstance(model.system, Fir):
+    if not (isinstance(model, ChannelModel) and isinstance(model.system, Fir)):
         raise InputError("--skip applies to a response, and this is a state-space system")
     taps = model.system.taps
     if not taps[count:].any():

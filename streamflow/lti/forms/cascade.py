@@ -9,7 +9,8 @@ from scipy import linalg
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
-from streamflow.lti.balancing import schur_system
+from streamflow.lti.conversion import SystemLike
+from streamflow.lti.conversion.polynomials import without_companion
 from streamflow.lti.forms.orderings import Ordering, SchurForm, common_ends, in_given_order, searched_orderings
 from streamflow.lti.forms.realizations import (
     bounded_state_space,
@@ -19,8 +20,8 @@ from streamflow.lti.forms.realizations import (
     unitarity_error,
     unitary_completion,
 )
-from streamflow.lti.systems import StateSpace, System
-from streamflow.lti.truncation import balanced_realization
+from streamflow.lti.systems import StateSpace
+from streamflow.lti.unstable import minimal_realization
 
 _SHIFTS = (1.0, -1.0, 1.1, -1.1, 1.7, -1.7, 3.1, -3.1, 0.37, -0.37)
 _HARMLESS_GROWTH = 1e3
@@ -48,7 +49,7 @@ class Cascade:
 
 
 def factor_cascade(
-    system: System,
+    system: SystemLike,
     *,
     poles: ArrayLike | None = None,
     zeros: ArrayLike | None = None,
@@ -72,7 +73,7 @@ def factor_cascade(
         raise InputError("give the order of both the poles and the zeros, or of neither")
     if not max_condition >= 1:
         raise InputError(f"max_condition must be at least 1; got {max_condition}")
-    system = minimal_realization(system) if balance else system
+    system = minimal_realization(without_companion(system)) if balance else system
     if not system.order:
         return Cascade((system,), 1.0)
     kind = float if real and system.is_real else complex
@@ -96,17 +97,6 @@ def factor_cascade(
         raise DoesNotFactor(f"the system does not factor in {tried}, with a condition number up to {max_condition:g}")
     factors = _factors(shifted, t, ends)
     return Cascade(tuple(each if shift is None else _unshifted(each, shift) for each in factors), condition)
-
-
-def minimal_realization(system: StateSpace) -> StateSpace:
-    """A balanced minimal realization. An unstable system is balanced with z scaled to make it stable."""
-    if not system.order:
-        return system
-    radius = np.abs(linalg.eigvals(system.a.T)).max()
-    scale = 1.0 if radius < 1 - 1e-9 else 1.1 * radius
-    stable = schur_system(StateSpace(system.a / scale, system.b, system.c, system.d))
-    made = balanced_realization(stable, system.order)[0]
-    return StateSpace(made.a * scale, made.b, made.c, made.d)
 
 
 def _spans(ends: tuple[int, ...]) -> list[slice]:

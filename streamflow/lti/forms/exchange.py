@@ -12,68 +12,32 @@ from scipy import signal
 from streamflow.arrays import Array
 from streamflow.errors import InputError, missing_extra
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.forms.realizations import from_fractions, in_series
-from streamflow.lti.forms.sections import from_sos
-from streamflow.lti.systems import MAX_SHIFT_STATES, StateSpace, System, as_system
-
-_CONTINUOUS = "the system is continuous-time: discretise it first, with {}"
-
-
-def _matrices_and_step(model: ChannelModel | System) -> tuple[list[Array], float | bool]:
-    """Writable A, B, C and D, and the sampling time in seconds; both libraries take True for an unknown one."""
-    model = model if isinstance(model, ChannelModel) else ChannelModel(as_system(model))
-    m = model.inputs
-    n = model.delay * m
-    if n > MAX_SHIFT_STATES:
-        raise InputError(
-            f"a delay of {model.delay} samples needs {n} states, over the limit of {MAX_SHIFT_STATES}: "
-            "convert model.system, and apply model.delay apart"
-        )
-    system = model.system.to_state_space()
-    if n:
-        system = in_series([StateSpace(np.eye(n, k=-m), np.eye(n, m), np.eye(m, n, n - m)), system])
-    return [each.copy() for each in (system.a, system.b, system.c, system.d)], 1 / model.rate if model.rate else True
+from streamflow.lti.continuous import ContinuousSystem
+from streamflow.lti.conversion import SystemLike, as_model, model_or_continuous
+from streamflow.lti.conversion.objects import control_system, scipy_system
+from streamflow.lti.interconnection import delayed
 
 
-def _rate(step: float | bool | None) -> float | None:
-    if step is None or step is True:
-        return None
-    return float(f"{1 / step:.15g}")  # 1 / (1 / rate) is not always the rate
+def _matrices_and_step(given: SystemLike) -> tuple[list[Array], float | bool]:
+    """Writable A, B, C and D, and the sampling time in seconds: True for an unknown one, and 0 in continuous time."""
+    model = model_or_continuous(given)
+    if isinstance(model, ContinuousSystem):
+        system, step = model.matrices, 0.0
+    else:
+        system = delayed(model.system.to_state_space(), model.delay).to_state_space()
+        step = 1 / model.rate if model.rate else True
+    return [each.copy() for each in (system.a, system.b, system.c, system.d)], step
 
 
-def to_scipy(model: ChannelModel | System) -> Any:
-    """A discrete `scipy.signal.StateSpace`."""
+def to_scipy(model: SystemLike) -> Any:
+    """A `scipy.signal.StateSpace`, which is discrete unless the system is continuous-time."""
     matrices, step = _matrices_and_step(model)
-    return signal.StateSpace(*matrices, dt=step)
+    return signal.StateSpace(*matrices, dt=step) if step else signal.StateSpace(*matrices)
 
 
 def from_scipy(system: Any) -> ChannelModel:
-    """The model of a `scipy.signal.dlti` in any of its three forms. For plain sections, see `from_sos`."""
-    if isinstance(system, signal.lti):
-        raise InputError(_CONTINUOUS.format("its to_discrete method"))
-    if not isinstance(system, signal.dlti):
-        raise InputError(f"expected a scipy.signal.dlti; got a {type(system).__name__}")
-    if isinstance(system, signal.ZerosPolesGain):
-        made = _from_roots(system.zeros, system.poles, system.gain)
-    elif isinstance(system, signal.TransferFunction):
-        made = from_fractions([[(numerator, system.den)] for numerator in np.atleast_2d(system.num)])
-    else:
-        made = StateSpace(system.A, system.B, system.C, system.D)
-    return ChannelModel(made, rate=_rate(system.dt))
-
-
-def _from_roots(zeros: Array, poles: Array, gain: complex) -> StateSpace:
-    """`gain * prod(z - zeros) / prod(z - poles)`, in sections, because the polynomials would lose the roots."""
-    lag = len(poles) - len(zeros)
-    if lag < 0:
-        raise InputError("the system is not causal: it has more zeros than poles")
-    if np.isreal(gain) and all(np.isrealobj(np.poly(roots)) for roots in (zeros, poles)):
-        sos = signal.zpk2sos(zeros, poles, np.real(gain), pairing="minimal") if len(poles) else [[gain, 0, 0, 1, 0, 0]]
-        # A section of degree one comes as a ratio of polynomials in z, with a leading zero in both.
-        return from_sos([row if row[3] else [*row[1:3], 0, *row[4:], 0] for row in sos])
-    numerators = [[1, -zero, 0] for zero in zeros] + [[0, 1, 0]] * lag
-    sos = [[*numerator, 1, -pole, 0] for numerator, pole in zip(numerators, poles, strict=True)]
-    return from_sos([*sos, [gain, 0, 0, 1, 0, 0]])
+    """The model of a `scipy.signal.dlti` in any of its three forms. For tuples and sections, see `as_model`."""
+    return as_model(scipy_system(system))
 
 
 def _control() -> Any:
@@ -84,8 +48,8 @@ def _control() -> Any:
     return control
 
 
-def to_control(model: ChannelModel | System) -> Any:
-    """A discrete `control.StateSpace`, with the model's channel names unless they repeat or hold a dot."""
+def to_control(model: SystemLike) -> Any:
+    """A `control.StateSpace`, with the model's channel names unless they repeat or hold a dot."""
     matrices, step = _matrices_and_step(model)
     if any(np.iscomplexobj(each) for each in matrices):
         raise InputError("python-control takes real systems only")
@@ -98,14 +62,5 @@ def to_control(model: ChannelModel | System) -> Any:
 
 def from_control(system: Any) -> ChannelModel:
     """The model of a discrete `control.StateSpace` or `control.TransferFunction`."""
-    control = _control()
-    if not isinstance(system, control.StateSpace | control.TransferFunction):
-        raise InputError(f"expected a control.StateSpace or a control.TransferFunction; got a {type(system).__name__}")
-    if system.isctime(strict=True):
-        raise InputError(_CONTINUOUS.format("its sample method"))
-    if isinstance(system, control.StateSpace):
-        made = StateSpace(system.A, system.B, system.C, system.D)
-    else:
-        made = from_fractions([list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)])
-    inputs, outputs = tuple(system.input_labels), tuple(system.output_labels)
-    return ChannelModel(made, rate=_rate(system.dt), input_names=inputs, output_names=outputs)
+    _control()
+    return as_model(control_system(system))

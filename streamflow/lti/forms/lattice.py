@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from streamflow.arrays import Array, frozen_array
 from streamflow.errors import InputError
+from streamflow.lti.conversion import SystemLike
+from streamflow.lti.conversion.schur_recursion import Rotations, lattice_system, schur_recursion, turn, turns
 from streamflow.lti.forms.realizations import MAX_ORDER, bounded_state_space, unitary_completion
-from streamflow.lti.systems import StateSpace, System
+from streamflow.lti.systems import StateSpace
 from streamflow.lti.tib import to_tib
 from streamflow.storable import storable
 
@@ -61,24 +63,10 @@ class Lattice:
 
     def to_state_space(self) -> StateSpace:
         """An input balanced realization in the lattice's own states; `a` has `inputs` subdiagonals."""
-        n, m = self.order, self.inputs
-        q = np.eye(n + m, dtype=np.result_type(self.sines, self.cosines))
-        for r, k, j in _turns(n, m):
-            q[j : j + 2] = _turn(self.sines[r, k], self.cosines[r, k]) @ q[j : j + 2]
-        read = self.taps @ q
-        return StateSpace(q[:n, :n], q[:n, n:], read[:, :n], read[:, n:])
+        return lattice_system(Rotations(self.sines, self.cosines, self.taps))
 
 
-def _turns(n: int, m: int) -> list[tuple[int, int, int]]:
-    """Row, column and plane of each rotation, in the order in which the signal meets them."""
-    return [(r, k, r + 1 - m + k) for r in range(n + m - 2, -1, -1) for k in range(max(m - 1 - r, 0), m)]
-
-
-def _turn(s: complex, c: complex) -> Array:
-    return np.array([[-np.conj(s), np.conj(c)], [c, s]])
-
-
-def to_lattice(system: System) -> Lattice:
+def to_lattice(system: SystemLike) -> Lattice:
     """The lattice of a stable system: its TIB form, turned by plane rotations into a unitary Hessenberg matrix.
 
     No polynomial is formed, so high orders and poles near the circle keep their accuracy.
@@ -89,14 +77,14 @@ def to_lattice(system: System) -> Lattice:
     n, m = tib.order, tib.inputs
     kind = float if tib.is_real else complex
     q = unitary_completion(np.hstack([tib.a, tib.b]).astype(kind))
-    q[-1] *= (-1) ** len(_turns(n, m)) / np.linalg.slogdet(q)[0]  # each turn has determinant -1
+    q[-1] *= (-1) ** len(turns(n, m)) / np.linalg.slogdet(q)[0]  # each turn has determinant -1
     q, taps = np.ascontiguousarray(q), np.ascontiguousarray(np.hstack([tib.c, tib.d]) @ q.conj().T)
     chase_to_hessenberg(q, taps, m)
     sines, cosines = np.zeros((n + m - 1, m), kind), np.ones((n + m - 1, m), kind)
-    for r, k, j in _turns(n, m):
+    for r, k, j in turns(n, m):
         if length := np.hypot(*np.abs(q[r + 1, j : j + 2])):
             cosines[r, k], sines[r, k] = q[r + 1, j : j + 2] / length
-        q[:, j : j + 2] = q[:, j : j + 2] @ _turn(sines[r, k], cosines[r, k]).conj().T
+        q[:, j : j + 2] = q[:, j : j + 2] @ turn(sines[r, k], cosines[r, k]).conj().T
     return Lattice(sines, taps, cosines)
 
 
@@ -108,16 +96,6 @@ def lattice_from_polynomials(b: ArrayLike, a: ArrayLike) -> Lattice:
     n = max(len(a), len(b)) - 1
     if n > MAX_ORDER:
         raise InputError(f"the order is {n}, over the limit of {MAX_ORDER}")
-    kind = np.result_type(a, b)
-    rest, d = (np.pad(each / a[0], (0, n + 1 - len(each))).astype(kind) for each in (b, a))
-    sines, taps = np.zeros(n, kind), np.zeros(n + 1, kind)
-    for k in range(n, 0, -1):
-        mirrored = d[::-1].conj()
-        taps[k] = rest[k] / mirrored[k]
-        rest = (rest - taps[k] * mirrored)[:k]
-        s = sines[k - 1] = mirrored[0] / d[0]
-        if not abs(s) < 1:
-            raise InputError(f"the denominator is unstable: reflection coefficient {k} has modulus {abs(s):.6g}")
-        d = (d - np.conj(s) * mirrored)[:k] / np.sqrt((1 - abs(s)) * (1 + abs(s)))
-    taps[0] = rest[0] / d[0]
-    return Lattice(sines, taps)
+    b, a = (np.pad(each, (0, n + 1 - len(each))) for each in (b, a))
+    sines, cosines, taps = schur_recursion(b[None], a)
+    return Lattice(sines, taps, cosines)

@@ -1,26 +1,20 @@
 """Second-order sections, in the layout of `scipy.signal.sosfilt`, to and from state space."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import linalg
 
-from streamflow.arrays import Array, frozen_array
+from streamflow.arrays import Array
 from streamflow.errors import InputError, RunError
-from streamflow.lti.forms.realizations import MAX_ORDER, bounded_state_space, in_series, telling_frequencies
-from streamflow.lti.systems import StateSpace, System
+from streamflow.lti.conversion import SystemLike
+from streamflow.lti.conversion.factors import from_sos
+from streamflow.lti.conversion.section_order import quiet_order, telling_frequencies
+from streamflow.lti.forms.realizations import bounded_state_space
+from streamflow.lti.systems import StateSpace
 from streamflow.lti.tib import to_tib
 
+__all__ = ["from_sos", "to_sos"]
+
 _TOLERANCE = 1e-6  # of the peak gain
-
-
-def from_sos(sos: ArrayLike) -> StateSpace:
-    """The system of rows `b0 b1 b2 a0 a1 a2`, applied from the first to the last. In TIB form if it is stable."""
-    rows = np.atleast_2d(frozen_array(sos, "sos"))
-    if rows.ndim != 2 or rows.shape[1] != 6 or not len(rows) or not rows[:, 3].all():
-        raise InputError(f"sos must be rows of b0 b1 b2 a0 a1 a2, with a0 not zero; got shape {rows.shape}")
-    if 2 * len(rows) > MAX_ORDER + 2:
-        raise InputError(f"{len(rows)} sections are over the limit of {MAX_ORDER} states")
-    return _well_scaled(in_series([_section_system(row / row[3]) for row in rows]))[0]
 
 
 def _well_scaled(system: StateSpace) -> tuple[StateSpace, Array]:
@@ -32,20 +26,7 @@ def _well_scaled(system: StateSpace) -> tuple[StateSpace, Array]:
     return tib, basis.poles
 
 
-def _section_system(row: Array) -> StateSpace:
-    """States u / A(z) and its scaled difference, which stay apart where the direct form's two nearly coincide."""
-    b0, b1, b2, _, a1, a2 = row
-    c1, c2 = b1 - b0 * a1, b2 - b0 * a2
-    if not (b2 or a2):
-        n = int(bool(b1 or a1))
-        return StateSpace(np.full((n, n), -a1), np.ones((n, 1)), np.full((1, n), c1), b0)
-    centre = -a1 / 2
-    gap = centre**2 - a2  # the poles are centre +- sqrt(gap)
-    scale = max(np.sqrt(abs(gap)), abs(1 - abs(centre)), 1e-8)
-    return StateSpace([[centre, gap / scale], [scale, centre]], [[1], [0]], [[c1, (c2 + c1 * centre) / scale]], b0)
-
-
-def to_sos(system: System) -> Array:
+def to_sos(system: SystemLike) -> Array:
     """Sections of a real system with one input and one output, shaped (sections, 6).
 
     Poles and zeros come from orthogonal transformations of the realization, never from polynomials. The sections are
@@ -64,7 +45,7 @@ def to_sos(system: System) -> Array:
     delays = np.exp(-1j * np.outer(np.arange(3), omega))
     responses = (sos[:, :3] @ delays) / (sos[:, 3:] @ delays)
     made = np.ones(len(omega), complex)
-    order = _quiet_order(np.abs(responses) ** 2, np.gradient(omega))
+    order = quiet_order(np.abs(responses) ** 2, np.gradient(omega))
     for k in order:
         made *= responses[k]
         peak = np.abs(made).max()
@@ -112,22 +93,3 @@ def _paired(denominators: Array, numerators: Array) -> Array:
         nearest = np.argmin(np.where(free, at_pole, np.inf))
         sos[k, :3], free[nearest] = numerators[nearest], False
     return sos
-
-
-def _quiet_order(powers: Array, weights: Array) -> list[int]:
-    """Next comes the section that leaves the least product of the power gains before and after it.
-
-    That product is the rounding noise which the joint adds to the output. `powers` is (sections, frequencies).
-    """
-    powers = np.maximum(powers / powers.max(axis=1, keepdims=True), 1e-60)
-    logs, inverse = np.log(powers), 1 / powers
-    before, after = np.zeros(powers.shape[1]), logs.sum(axis=0)
-    order: list[int] = []
-    for _ in powers:
-        noise = (powers @ (weights * np.exp(before - before.max()))) * (
-            inverse @ (weights * np.exp(after - after.max()))
-        )
-        noise[order] = np.inf
-        order.append(int(np.argmin(noise)))
-        before, after = before + logs[order[-1]], after - logs[order[-1]]
-    return order

@@ -13,6 +13,7 @@ from scipy import linalg
 from streamflow.arrays import Array, frozen_array
 from streamflow.errors import InputError
 from streamflow.lti.balancing import pole_section, require_stable
+from streamflow.lti.conversion import SystemLike
 from streamflow.lti.forms.realizations import (
     bounded_state_space,
     from_realization_matrix,
@@ -20,7 +21,7 @@ from streamflow.lti.forms.realizations import (
     unitarity_error,
     unitary_completion,
 )
-from streamflow.lti.systems import StateSpace, System
+from streamflow.lti.systems import StateSpace
 from streamflow.lti.tib import to_tib
 
 _LOSSLESS = 1e-8
@@ -93,7 +94,7 @@ def _step(w: complex, u: Array, v: Array) -> tuple[Array, Array]:
     return np.block(right), np.block([[xi * v[:, None], eye - (1 - eta) * along], [eta, -xi * v.conj()]])
 
 
-def _unitary_realization(system: System) -> StateSpace:
+def _unitary_realization(system: SystemLike) -> StateSpace:
     tib = to_tib(bounded_state_space(system))[1]
     if tib.inputs != tib.outputs or unitarity_error(realization_matrix(tib)) > _LOSSLESS:
         raise InputError("the system is not lossless and minimal: its response must be unitary at every frequency")
@@ -101,7 +102,7 @@ def _unitary_realization(system: System) -> StateSpace:
 
 
 def schur_parameters(
-    lossless: System, points: ArrayLike | None = None, directions: ArrayLike | None = None
+    lossless: SystemLike, points: ArrayLike | None = None, directions: ArrayLike | None = None
 ) -> SchurParameters:
     """The tangential Schur data of a stable lossless system, at one point for each state.
 
@@ -144,7 +145,7 @@ def blaschke_potapov_factor(pole: complex, null_vector: ArrayLike) -> StateSpace
     return from_realization_matrix(pole_section(w[0], _unit_rows(np.atleast_2d(null_vector), 1)[0]), 1)
 
 
-def blaschke_potapov_parameters(lossless: System) -> SchurParameters:
+def blaschke_potapov_parameters(lossless: SystemLike) -> SchurParameters:
     """Poles (`points`) and null vectors (`directions`) of the Blaschke-Potapov factors of a stable lossless system.
 
     The signal passes through the factors in their order, and then through `constant` (Theorems 1 and 18).
