@@ -67,6 +67,13 @@ class Diagonal:
         return out
 
     @staticmethod
+    def diagonals(values: Array, sizes: Array) -> "Diagonal":
+        """Diagonal matrices of these sizes, whose entries are `values`, step after step."""
+        out = Diagonal.zeros(sizes, sizes, values.dtype)
+        out.data[out._diagonal_places()] = values
+        return out
+
+    @staticmethod
     def of(matrices: Sequence[Array] | Array) -> "Diagonal":
         """From 2-D arrays, or from one 3-D array."""
         if isinstance(matrices, np.ndarray):
@@ -82,6 +89,23 @@ class Diagonal:
     def __getitem__(self, k: int) -> Array:
         i, j = np.ogrid[: self.rows[k], : self.columns[k]]
         return self.data[self.offsets[k] + (i + j * self.pitches[k] if self.transposed else i * self.pitches[k] + j)]
+
+    def diagonal(self) -> Array:
+        """The diagonals of square matrices, step after step."""
+        return np.asarray(self.data[self._diagonal_places()])
+
+    def _diagonal_places(self) -> Array:
+        steps = np.repeat(np.arange(len(self)), self.rows)
+        within = np.arange(len(steps)) - (np.cumsum(self.rows) - self.rows)[steps]
+        return np.asarray(self.offsets[steps] + within * (self.pitches[steps] + 1))
+
+    def log_determinant(self) -> float:
+        """The sum of log |det| over square matrices; minus infinity if one is singular."""
+        total = 0.0
+        for size in np.flatnonzero(np.bincount(self.rows)[1:]) + 1:
+            steps, (i, j) = np.flatnonzero(self.rows == size)[:, None, None], np.ogrid[:size, :size]
+            total += float(np.linalg.slogdet(self.data[self.offsets[steps] + i * self.pitches[steps] + j])[1].sum())
+        return total
 
     def packed(self, dtype: DTypeLike) -> Packed:
         return self.data.astype(dtype, copy=False), self.offsets, self.rows, self.columns, self.pitches, self.transposed
@@ -125,16 +149,16 @@ class Diagonal:
     def __add__(self, other: "Diagonal") -> "Diagonal":
         return assemble([[[self, (Diagonal.scalars(1.0, other.rows), other)]]])
 
-    def inverse(self) -> "Diagonal":
-        """The left inverse of each matrix, or the right inverse if they are wide."""
+    def inverse(self, tolerance: float = _SINGULAR) -> "Diagonal":
+        """The left inverse of each matrix, or the right one if they are wide. `tolerance` is relative, for pivots."""
         if np.any(self.rows < self.columns):
             if np.any(self.rows > self.columns):
                 raise InputError("the system is not outer: D is tall at some steps and wide at others")
-            return self.transpose().inverse().transpose()
+            return self.transpose().inverse(tolerance).transpose()
         fresh, kind = fresh_steps(self), self.data.dtype
         out = Diagonal.zeros(self.columns, self.rows, kind, fresh)
         work = workspace(2 * self.rows.max(), kind)
-        step = algebra.left_inverses(self.packed(kind), out.packed(kind), np.flatnonzero(fresh), _SINGULAR, work)
+        step = algebra.left_inverses(self.packed(kind), out.packed(kind), np.flatnonzero(fresh), tolerance, work)
         if step >= 0:
             raise InputError(f"the system is not outer: D does not have full rank at step {step}")
         return out

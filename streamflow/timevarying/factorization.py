@@ -10,12 +10,13 @@ import numpy as np
 
 from streamflow.errors import StreamflowWarning
 from streamflow.timevarying.diagonal import Diagonal, assemble
+from streamflow.timevarying.operators import Factor
 from streamflow.timevarying.ranks import (
     RANK_TOLERANCE,
     SINGULAR,
     checked_tolerance,
     decided_inverse,
-    is_credible,
+    gain_of,
     size_estimate,
 )
 from streamflow.timevarying.realization import (
@@ -37,6 +38,14 @@ def inner_coprime(system: TimeVaryingSystem) -> tuple[TimeVaryingSystem, TimeVar
     """
     q, rest = coprime_unitary(system)
     return system_of(q), system_of(coprime_rest(q, rest, parts(system)[0]))
+
+
+def made_causal(system: TimeVaryingSystem) -> tuple[list[Factor], Realization]:
+    """The Q of `inner_coprime`, unless it is not needed, and Q T."""
+    if system.is_causal:
+        return [], parts(system)[0]
+    q, r = inner_coprime(system)
+    return [Factor(parts(q)[0])], parts(r)[0]
 
 
 def coprime_unitary(system: TimeVaryingSystem) -> tuple[Realization, Diagonal]:
@@ -84,11 +93,11 @@ def outer_inverse(system: TimeVaryingSystem) -> TimeVaryingSystem:
     """
     part = causal_realization(system, "outer_inverse")
     if np.any(part.d.rows > part.d.columns):
-        return system_of(_inverse(part.adjoint()).adjoint())
-    return system_of(_inverse(part))
+        return system_of(feedback_inverse(part.adjoint()).adjoint())
+    return system_of(feedback_inverse(part))
 
 
-def _inverse(part: Realization) -> Realization:
+def feedback_inverse(part: Realization) -> Realization:
     """`D^+` alone can be unstable, so spare inputs get the state feedback that makes the input's energy least."""
     a, b, c, d = part.matrices
     inverse = d.inverse()
@@ -105,10 +114,11 @@ def _checked_factors(system: TimeVaryingSystem, part: Realization, tolerance: fl
     size = size_estimate(system)
     floor = checked_tolerance(tolerance) * size
     factors = inner_outer_sweep(part, floor)
-    if not is_credible(decided_inverse([], factors), system_of(part), max(floor, SINGULAR * size), size):
+    limit = 1 / max(floor, SINGULAR * size) if size else np.inf
+    if gain_of(decided_inverse([], factors), limit) > limit:
         warnings.warn(
             "the system's rank cannot be found step by step: the factors multiply out to it, but the outer one is "
-            "singular to within the tolerance and must not be inverted. Use pseudo_inverse with a regularization",
+            "singular to within the tolerance and must not be inverted. Use pseudo_inverse",
             StreamflowWarning,
             stacklevel=3,
         )

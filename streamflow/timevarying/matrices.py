@@ -1,13 +1,19 @@
 """Realizations of dense and banded matrices."""
 
+import math
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from streamflow.arrays import Array, frozen_array
 from streamflow.errors import InputError
 from streamflow.timevarying.diagonal import Diagonal
+from streamflow.timevarying.operators import MAX_DENSE_ENTRIES
 from streamflow.timevarying.ranks import RANK_TOLERANCE, checked_tolerance
 from streamflow.timevarying.realization import Realization
+from streamflow.timevarying.scaling import Scales, dense_scales, power_of_two, scaled
 from streamflow.timevarying.system import TimeVaryingSystem, system_of
 
 MAX_STATES = 1024
@@ -19,16 +25,51 @@ def from_dense(
     """A minimal realization of a matrix whose columns and rows are cut into steps of `inputs` and `outputs`.
 
     Each is one size for all steps, or a list of sizes; the side that runs out first goes on with size zero. Singular
-    values of the Hankel blocks under `tolerance`, relative to the longest row or column, are dropped. For n states
+    values of the Hankel blocks under `tolerance`, relative to the longest row or column, are dropped. Rows and columns
+    of very different lengths are first scaled to the same, so that large entries do not hide small ones. For n states
     the cost is about n^2 times the number of entries.
     """
-    dense = frozen_array(matrix, "the matrix")
+    if sparse.issparse(matrix):
+        matrix = _densified(matrix)
+    dense, tolerance = frozen_array(matrix, "the matrix"), checked_tolerance(tolerance)
     if dense.ndim != 2:
         raise InputError(f"the matrix must have two axes; got shape {dense.shape}")
     heights, widths = _sizes(outputs, dense.shape[0], "outputs"), _sizes(inputs, dense.shape[1], "inputs")
     steps = max(len(heights), len(widths), 1)
     heights, widths = np.pad(heights, (0, steps - len(heights))), np.pad(widths, (0, steps - len(widths)))
-    floor = checked_tolerance(tolerance) * max(np.linalg.norm(dense, axis=axis).max(initial=0.0) for axis in (0, 1))
+    magnitudes = np.abs(dense)
+    scales = dense_scales(magnitudes)
+    if scales is None:
+        longest = max(np.linalg.norm(dense, axis=axis).max(initial=0.0) for axis in (0, 1))
+        return _realized(dense, heights, widths, tolerance * longest)
+    magnitudes[np.repeat(np.arange(steps), heights)[:, None] == np.repeat(np.arange(steps), widths)] = 0
+    scales = _beside_large_diagonal_entries(magnitudes, scales)
+    even = scales.rows[:, None] * dense * scales.columns
+    return scaled(_realized(even, heights, widths, tolerance), scales.inverse())
+
+
+def _densified(matrix: Any) -> Array:
+    if math.prod(matrix.shape) > MAX_DENSE_ENTRIES:
+        raise InputError(f"a sparse matrix of shape {matrix.shape} is too large for from_dense: use from_sparse")
+    return np.asarray(matrix.toarray())
+
+
+def _beside_large_diagonal_entries(off_diagonal: Array, scales: Scales) -> Scales:
+    """The diagonal blocks are kept as they are, so one large entry there need not shrink its row and its column.
+
+    No line is raised past the usual scale, where rounding in the matrix would pass for structure.
+    """
+
+    def raised(lines: Array, across: Array, entries: Array) -> Array:
+        largest = (entries * across).max(axis=1)
+        usual = np.quantile(lines, 0.5, method="higher")
+        return np.maximum(lines, power_of_two(1 / np.maximum(largest, 1 / usual)))
+
+    rows = raised(scales.rows, scales.columns, off_diagonal)
+    return Scales(rows, raised(scales.columns, rows, off_diagonal.T))
+
+
+def _realized(dense: Array, heights: Array, widths: Array, floor: float) -> TimeVaryingSystem:
     upper = _lower_triangle(dense.conj().T, widths, heights, floor).adjoint()
     return system_of(_lower_triangle(dense, heights, widths, floor), upper)
 

@@ -1,8 +1,9 @@
 """What every time-varying operator can do, and operators kept as a product of factors."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,6 +63,17 @@ class Operator(ABC):
         return LinearOperator(self.shape, times, adjoint, matmat=times, dtype=self.dtype, rmatmat=adjoint)
 
 
+class Step(Protocol):
+    """One of the linear maps that make up a factored inverse."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+    def adjoint(self) -> "Step": ...
+    def apply(self, columns: Array) -> Array: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Factor:
     """A realization, or its inverse if the inverse of its D is given."""
@@ -70,31 +82,39 @@ class Factor:
     d_inverse: Diagonal | None = None
 
     @property
-    def direct(self) -> Diagonal:
-        return self.system.d if self.d_inverse is None else self.d_inverse
+    def shape(self) -> tuple[int, int]:
+        direct = self.system.d if self.d_inverse is None else self.d_inverse
+        return int(direct.rows.sum()), int(direct.columns.sum())
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return common_type(*self.system.matrices)
+
+    def apply(self, columns: Array) -> Array:
+        return self.system.run(columns, d_inverse=self.d_inverse)[0]
 
     def adjoint(self) -> "Factor":
         return Factor(self.system.adjoint(), None if self.d_inverse is None else self.d_inverse.adjoint())
 
 
 class FactoredInverse(Operator):
-    """An inverse kept as its factors, each one pass over the signal. `pseudo_inverse` makes it; apply it with `@`."""
+    """An inverse kept as its factors, which act on the signal in turn. Apply it with `@`."""
 
-    def __init__(self, factors: list[Factor], rank: int | None = None) -> None:
+    def __init__(self, factors: Sequence[Step], rank: int | None = None) -> None:
         self._factors = factors  # in the order in which they act
         self._rank = rank
 
     @property
     def shape(self) -> tuple[int, int]:
-        return int(self._factors[-1].direct.rows.sum()), int(self._factors[0].direct.columns.sum())
+        return self._factors[-1].shape[0], self._factors[0].shape[1]
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return common_type(*(matrix for factor in self._factors for matrix in factor.system.matrices))
+        return np.result_type(*(factor.dtype for factor in self._factors))
 
     @property
     def rank(self) -> int | None:
-        """The rank that was decided on, or None for an inverse that needed no decision."""
+        """The number of singular values that are inverted. None if regularised, or if some lie near the tolerance."""
         return self._rank
 
     def adjoint(self) -> "FactoredInverse":
@@ -102,11 +122,16 @@ class FactoredInverse(Operator):
 
     def _times(self, columns: Array) -> Array:
         for factor in self._factors:
-            columns = factor.system.run(columns, d_inverse=factor.d_inverse)[0]
+            columns = factor.apply(columns)
         return columns
 
     def __repr__(self) -> str:
         return f"<FactoredInverse {self.shape[0]} x {self.shape[1]}, {len(self._factors)} factors>"
+
+
+def factors_of(inverse: FactoredInverse) -> Sequence[Step]:
+    """In the order in which they act."""
+    return inverse._factors
 
 
 def checked_signal(signal: ArrayLike, length: int, what: str) -> Array:

@@ -5,11 +5,13 @@ stretch is put together again for the A and B that To shares with it.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
+from streamflow.timevarying.diagonal import Diagonal
 from streamflow.timevarying.factorization import coprime_rest, coprime_unitary
 from streamflow.timevarying.realization import Realization, inner_outer_sweep
 from streamflow.timevarying.system import TimeVaryingSystem, parts
@@ -17,7 +19,13 @@ from streamflow.timevarying.system import TimeVaryingSystem, parts
 _STRETCH_NUMBERS = 1 << 21  # in the U of a stretch
 
 
-def solve_in_stretches(system: TimeVaryingSystem, columns: Array, floor: float) -> Array:
+class Solved(NamedTuple):
+    solution: Array
+    pivots: list[Diagonal]
+    """The D of the outer factor, by stretches. Their determinants multiply to that of T, but for its sign."""
+
+
+def solve_in_stretches(system: TimeVaryingSystem, columns: Array, floor: float) -> Solved:
     """For a square system. An input direction with a response up to `floor` makes it singular."""
     causal, anticausal = parts(system)
     coprime = None if system.is_causal else coprime_unitary(system)
@@ -40,10 +48,13 @@ def solve_in_stretches(system: TimeVaryingSystem, columns: Array, floor: float) 
         end = start
     if (rank := sum(len(wanted) for *_, wanted in kept)) != len(columns):
         raise InputError(f"the system is singular, with rank {rank} of {len(columns)}: use least_squares")
-    pieces, state = [], None
+    pieces, pivots, state = [], [d for _, d, _ in kept], None
     for steps in stretches:
         c, d, wanted = kept.pop()
         part = made_causal(steps) if steps.start else part
-        piece, state = replace(part, c=c, d=d).run(wanted, state, d.inverse())
+        try:
+            piece, state = replace(part, c=c, d=d).run(wanted, state, d.inverse())
+        except InputError:
+            raise InputError("the system is singular to working precision: use least_squares") from None
         pieces.append(piece)
-    return np.concatenate(pieces)
+    return Solved(np.concatenate(pieces), pivots)

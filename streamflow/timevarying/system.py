@@ -94,6 +94,11 @@ class TimeVaryingSystem(Operator):
         )
         return system_of(causal, anticausal)
 
+    @property
+    def T(self) -> "TimeVaryingSystem":
+        """The transpose, as NumPy spells it."""
+        return self.transpose()
+
     def _times(self, columns: Array) -> Array:
         out = self._causal.run(columns)[0]
         if self.is_causal:
@@ -154,7 +159,7 @@ def parts(system: TimeVaryingSystem) -> tuple[Realization, Realization]:
     if not isinstance(system, TimeVaryingSystem):
         raise InputError(
             f"expected a TimeVaryingSystem, not a {type(system).__name__}: "
-            "make one with from_dense, from_banded or from_models"
+            "make one with from_dense, from_banded, from_sparse or from_models"
         )
     return system._causal, system._anticausal
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 from varying_for_tests import Maker, close, makers, singular_values
 
-from streamflow.errors import InputError, StreamflowWarning
+from streamflow.errors import InputError
 from streamflow.lti import ChannelModel, StateSpace
 from streamflow.timevarying import TimeVaryingSystem, from_banded, from_models, least_squares, pseudo_inverse, solve
 
@@ -29,15 +29,12 @@ def test_the_pseudo_inverse_is_numpys(make, deficient, causal):
     close(least_squares(system, measured), expected @ measured, 1e-12 * condition(dense))
 
 
-@pytest.mark.filterwarnings("ignore::streamflow.errors.StreamflowWarning")
 def test_rounding_that_grows_along_a_long_deficient_system_is_not_taken_for_rank():
-    ranks = []
-    for seed in range(12):
+    for seed in range(6):
         system, dense = Maker(seed, 200, seed % 2).deficient()
         inverse = pseudo_inverse(system)
-        close(inverse.to_dense(), linalg.pinv(dense, atol=1e-11), 1e-9 + 1e-11 * condition(dense) ** 2)
-        ranks.append(inverse.rank)
-    assert 0 < ranks.count(None) < len(ranks)
+        close(inverse.to_dense(), linalg.pinv(dense, atol=1e-11), 1e-9)
+        assert inverse.rank == np.sum(singular_values(dense) > 1e-11)
 
 
 def test_a_small_singular_value_that_is_real_is_inverted():
@@ -84,13 +81,12 @@ def test_a_long_wide_band_is_solved_as_lapack_solves_it(is_complex):
     close(solve(from_banded((9, 11), bands), measured), linalg.solve_banded((9, 11), bands, measured), 1e-10)
 
 
-@given(makers, st.booleans(), st.sampled_from([1e-6, 0.3]))
+@given(makers, st.booleans(), st.sampled_from([1e-12, 1e-6, 0.3]))
 def test_regularised_least_squares_is_the_dense_solution(make, deficient, weight):
     system, dense = make.deficient() if deficient else make.mixed()
-    measured, columns = make.array(len(dense)), dense.shape[1]
-    stacked = np.vstack([dense, np.sqrt(weight) * np.eye(columns)])
-    expected = np.linalg.lstsq(stacked, np.append(measured, np.zeros(columns)))[0]
-    close(least_squares(system, measured, weight), expected, 1e-13 / weight)
+    measured, (left, values, right) = make.array(len(dense)), np.linalg.svd(dense, full_matrices=False)
+    gains = (values > 1e-11) * values / (values**2 + weight)
+    close(least_squares(system, measured, weight), right.conj().T @ (gains * (left.conj().T @ measured)))
 
 
 @given(makers)
@@ -109,8 +105,7 @@ def test_a_zero_that_crosses_the_circle_loses_one_direction_and_no_more(rng):
     close(least_squares(system, heard, 1e-12), sent - lost * (lost @ sent), 1e-5)
     with pytest.raises(InputError, match="singular to working precision"):
         solve(system, heard)
-    with pytest.warns(StreamflowWarning, match="fade out"):
-        close(least_squares(system, heard), linalg.pinv(system.to_dense()) @ heard, 1e-7)
+    close(least_squares(system, heard), linalg.pinv(system.to_dense()) @ heard)
 
 
 def test_a_channel_that_holds_still_is_undone_exactly_when_its_tail_is_kept(rng):

@@ -9,8 +9,8 @@ from scipy import signal
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
+from streamflow.lti.bands import default_band, plain_routing
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.correction import default_band, plain_routing
 from streamflow.lti.trajectory import Trajectory
 from streamflow.stages.filtering.blocks import crossfade, zero_non_finite
 from streamflow.stages.moving.layout import Structure

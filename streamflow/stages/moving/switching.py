@@ -6,8 +6,8 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
+from streamflow.lti.bands import plain_routing
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.correction import plain_routing
 from streamflow.lti.systems import Fir
 from streamflow.lti.trajectory import Trajectory
 from streamflow.stages.filtering.blocks import crossfade, zero_non_finite

@@ -202,9 +202,7 @@ def test_a_signal_shorter_than_the_delay_gives_as_many_frames_of_nothing(tmp_pat
     assert np.array_equal(recovered(graph, np.ones((frames, 1)))[0], np.zeros((frames, 1)))
 
 
-def test_it_refuses_to_correct_and_refuses_large_models(tmp_path):
-    with pytest.raises(ConfigError, match="cannot correct"):
-        recovering(tmp_path, model_of(Fir([1.0])), purpose="correct").check()
+def test_it_refuses_large_models(tmp_path):
     with pytest.raises(ConfigError, match="299 states"):
         recovering(tmp_path, model_of(Fir(np.ones(300)))).check()
 
