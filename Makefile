@@ -6,6 +6,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.has-plot
 	$(BIN)/streamflow demo
+	$(BIN)/streamflow demo room
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -rs $(ARGS)

@@ -2,23 +2,20 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.lti.bands import band_weight, default_band, on_grid, plain_routing  # noqa: F401
-from streamflow.lti.channel import ChannelModel
+from streamflow.lti.conversion import SystemLike, as_model
 from streamflow.lti.exact_correction import Aim, exact_correction
 from streamflow.lti.inverse import MAX_LAG
 from streamflow.lti.room.acoustics import shows_room
 from streamflow.lti.room.area import Area, parse_area, radius_m
-from streamflow.lti.room.biquads import rung_out
+from streamflow.lti.room.biquads import MAX_BIQUADS, through_cascades
 from streamflow.lti.room.curve import as_curve, summed
 from streamflow.lti.room.design import plan_area
 from streamflow.storable import storable
-
-_NEGLIGIBLE_TAIL = 1e-10  # of the energy
 
 
 @storable("correction")
@@ -36,7 +33,7 @@ class Correction:
 
 
 def correction_filter(
-    model: ChannelModel,
+    model: SystemLike,
     lookahead: int,
     band_hz: tuple[float, float] | None = None,
     max_boost_db: float = 12.0,
@@ -45,6 +42,7 @@ def correction_filter(
     target: ArrayLike | None = None,
     mic_calibration: ArrayLike | None = None,
     match_channels: bool = True,
+    max_biquads: int = MAX_BIQUADS,
     signals: int | None = None,
     cancel_crosstalk: bool = True,
     max_taps: int = 1 << 17,
@@ -61,10 +59,11 @@ def correction_filter(
     channel's inputs is corrected by itself, for all the outputs in the least-squares sense.
 
     "seat", "sofa" or a radius in centimetres correct only what holds over that area, and over the model's `places`,
-    with at most 32 biquads a loudspeaker. They need no look-ahead, and use any that is given to undo a crossover's
+    with at most `max_biquads` a loudspeaker. They need no look-ahead, and use any that is given to undo a crossover's
     phase. `match_channels` makes the loudspeakers equally loud and equally late. "auto" is "seat" if the model shows a
     room, and "point" if not.
     """
+    model = as_model(model)
     rate, signals, area = model.rate or 1.0, signals or model.inputs, parse_area(area)
     band = checked_band(band_hz, rate, lookahead, max_boost_db)
     if signals not in (model.inputs, model.outputs) or not model.system.is_real:
@@ -77,11 +76,9 @@ def correction_filter(
         asked = band, max_boost_db, curve, signals, cancel_crosstalk, max_taps, previous
         return Correction(*exact_correction(model, lookahead, *asked))
     plan = plan_area(model, radius_m(area), band, max_boost_db, curve, match_channels)
-    prefilter, sections = plan.prefilter(lookahead, signals), plan.sections()
-    taps = np.stack([rung_out(prefilter[:, k], sos, rate) for k, sos in enumerate(sections)], axis=1)
-    remaining = np.cumsum(np.sum(taps[::-1] ** 2, axis=(1, 2)))
-    length = min(max_taps, int(np.count_nonzero(remaining > _NEGLIGIBLE_TAIL * remaining[-1])))
-    return Correction(taps[:length], (), sections, prefilter, plan.unevenness(sections))
+    prefilter, sections = plan.prefilter(lookahead, signals), plan.sections(max_biquads)
+    taps = through_cascades(prefilter, sections, rate)[:max_taps]
+    return Correction(taps, (), sections, prefilter, plan.unevenness(sections))
 
 
 def checked_band(

@@ -59,7 +59,22 @@ class CorrectionGuard(Stage[CorrectionGuardParams]):
     """
 
     Params = CorrectionGuardParams
-    state_names = ("window", "position", "job", "latest", "strikes", "good", "resting_until", "rests", "figures")
+    state_names = (
+        "window",
+        "window_start",
+        "heard_lag",
+        "position",
+        "job",
+        "latest",
+        "strikes",
+        "good",
+        "resting_until",
+        "rests",
+        "figures",
+    )
+    window_start: int | None = None
+    heard_lag = 0
+    """Frames by which the window of what is heard begins later, for a channel with a long delay."""
     pads_short_inputs = False
     tunable = ("band_hz", "margin_db", "rest_s")
 
@@ -104,10 +119,13 @@ class CorrectionGuard(Stage[CorrectionGuardParams]):
 
     def process(self, *blocks: Array) -> None:
         done, step = 0, self._length // _STEPS
+        if self.window_start is None:
+            self.window_start = self.position - self.position % self._length
         while done < len(blocks[0]):
-            frames, at = min(len(blocks[0]) - done, step - self.position % step), self.position % self._length
-            for kept, block in zip(self.window, blocks, strict=True):
-                kept[at : at + frames] = block[done : done + frames]
+            frames = min(len(blocks[0]) - done, step - self.position % step)
+            for kept, block, lag in zip(self.window, blocks, (0, 0, self.heard_lag), strict=True):
+                if 0 <= (at := self.position - self.window_start - lag) < self._length:
+                    kept[at : at + frames] = block[done : done + frames]
             done, self.position = done + frames, self.position + frames
             if self.position % step == 0:
                 self._attend()
@@ -120,7 +138,13 @@ class CorrectionGuard(Stage[CorrectionGuardParams]):
         if self.resting_until is not None and self.position >= self.resting_until and self.latest is not None:
             self.resting_until = None
             self.publish(self.latest, self.position)
-        if self.position % self._length == 0 and self.job is None and self.resting_until is None:
+        if self.position == (self.window_start or 0) + self.heard_lag + self._length:
+            self._end_window()
+
+    def _end_window(self) -> None:
+        step, delay = self._length // _STEPS, self.latest.delay if self.latest else 0
+        self.window_start, self.heard_lag = self.position, max(0, delay // step - _STEPS // 8) * step
+        if self.job is None and self.resting_until is None:
             work = *self.window, self._rate, self.params.band_hz, self._target, self._smooth
             self.job = self._jobs.submit(self.position, self.position, self._measure, *work)
             self.window = self._empty_window()

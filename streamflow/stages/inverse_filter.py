@@ -118,7 +118,8 @@ class InverseFilter(Stage[InverseFilterParams]):
         self._shared = bool(self._fixed and not self._recovers and self._fixed.inputs == self._fixed.outputs == 1)
         if self._fixed and self._shared and not params.channels:
             self._fixed, self._channels = for_each_channel(self._fixed, given.channels), given.channels
-        self._target, self._area = measured_target(params), self._checked_area()
+        self._target = measured_target(params)
+        self._area = self._checked_area()
         self._trajectory = trajectory_of(models)
         self._remarks: list[str] = []
         self._first, self._saved = (self._trajectory[k] if self._trajectory else self._fixed for k in (0, -1))

@@ -9,15 +9,18 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.errors import StreamflowError
+from streamflow.lti.bands import default_band, plain_routing
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.correction import correction_filter, default_band, plain_routing
+from streamflow.lti.correction import correction_filter
 from streamflow.lti.description import size_of
 from streamflow.lti.recovery import recovery_filter
+from streamflow.lti.room.biquads import through_cascades
 from streamflow.lti.systems import StateSpace
 from streamflow.stages.inverse_filter import DEFAULT_LOOKAHEAD_MS
 from streamflow.views.figures import node_line
-from streamflow.views.paths import MAX_PATHS, MAX_TAPS, is_stable, live_pairs, path_of, taps_of
+from streamflow.views.paths import MAX_PATHS, MAX_TAPS, is_room, is_stable, live_pairs, path_of, taps_of
 from streamflow.views.probes import LEAST_AUDIO_RATE
+from streamflow.views.room import room_views
 from streamflow.views.subjects import Inverse, Subject
 
 _POINTS, _HISTORY_POINTS, _IMPULSE_POINTS = 600, 160, 2000
@@ -85,22 +88,26 @@ def _impulse(path: ChannelModel) -> dict[str, Array]:
     return {"frames": (path.delay + at).astype(float), "values": taps[at]}
 
 
-def _filter_of(subject: Subject) -> tuple[Array | None, str]:
-    """The taps to draw, and what to say about them."""
+def _filter_of(subject: Subject, in_room: bool) -> tuple[Array | None, tuple[Array, ...], str]:
+    """The taps to draw, the biquads that are part of them, and what to say about them."""
     model, inverse = subject.model, subject.inverse
+    if inverse is None and subject.preview and in_room:
+        seat = correction_filter(model, 0, area="seat")
+        return seat.taps, seat.sections, "The filter is a preview: what streamflow correct --area seat would design."
     if inverse is None:
         if not (subject.preview and _is_audio(model) and model.system.is_real and model.inputs * model.outputs <= 4):
-            return None, ""
+            return None, (), ""
         taps = correction_filter(model, round(DEFAULT_LOOKAHEAD_MS * (model.rate or 0) / 1000)).taps
-        return taps, "The filter is a preview: what streamflow correct would design for this model by default."
+        return taps, (), "The filter is a preview: what streamflow correct would design for this model by default."
     if inverse.is_exact:
         taps = recovery_filter(model, model.delay + (1 << 12), inverse.snr_db, MAX_TAPS)
-        return taps, "The exact method has no one filter. This is the one for the latest model, were it to hold still."
+        return taps, (), "The exact method has no one filter. This is the latest model's, were it to hold still."
     if inverse.taps is None:
-        return None, "No model is trusted, so the signal passes unchanged."
+        return None, (), "No model is trusted, so the signal passes unchanged."
+    taps = through_cascades(inverse.taps, inverse.sections, model.rate or 1) if inverse.sections else inverse.taps
     if inverse.state == "bypassed":
-        return inverse.taps, "Bypassed: the signal passes unchanged, and this filter is not in use."
-    return inverse.taps, "After is computed: the filter in use, with the latest model of the channel."
+        return taps, inverse.sections, "Bypassed: the signal passes unchanged, and this filter is not in use."
+    return taps, inverse.sections, "After is computed: the filter in use, with the latest model of the channel."
 
 
 def _corrected(model: ChannelModel, taps: Array, recovers: bool, output: int, source: int) -> dict[str, Array]:
@@ -131,17 +138,23 @@ def model_curves(subject: Subject) -> dict[str, Any]:
     model, inverse = subject.model, subject.inverse
     view: dict[str, Any] = {"node": subject.name, "inverse": inverse and inverse.name, "rate": model.rate}
     view |= {"figures": node_line(size_of(model) | {"error_db": model.error_db}), "audio": _is_audio(model)}
+    in_room = is_room(model)
     try:
-        taps, note = _filter_of(subject)
+        taps, sections, note = _filter_of(subject, in_room)
     except (StreamflowError, np.linalg.LinAlgError) as error:
-        taps, note = None, f"No filter is drawn: {error}."
+        taps, sections, note = None, (), f"No filter is drawn: {error}."
     view["filter"] = {"note": note, "band": None if taps is None else _band(model, inverse)}
+    if in_room or sections:
+        walked = replace(model, places=inverse.places) if inverse and inverse.places else model
+        correcting, band = None if inverse and inverse.recovers else taps, _band(model, inverse)
+        target, band = inverse.target if inverse else None, band or default_band(model.rate or 1)
+        view["room"] = room_views(walked, correcting, sections, target, band)
     pairs = live_pairs(model)
     view |= {"frequencies": frequencies(model, _POINTS), "paths": [], "all_paths": len(pairs)}
     for output, source in pairs[:MAX_PATHS]:
         path = path_of(model, output, source)
         own = {"input": model.input_names[source], "output": model.output_names[output], "impulse": _impulse(path)}
-        own |= {"key": f"{output},{source}", "before": _gain_db(path, _POINTS)}
+        own |= {"key": f"{output},{source}", "source": source, "before": _gain_db(path, _POINTS)}
         if taps is not None:
             own |= _corrected(model, taps, bool(inverse and inverse.recovers), output, source)
         view["paths"].append(own)

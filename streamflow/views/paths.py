@@ -5,6 +5,7 @@ from scipy.sparse import csgraph
 
 from streamflow.arrays import Array
 from streamflow.lti.channel import ChannelModel
+from streamflow.lti.room.acoustics import shows_room
 from streamflow.lti.systems import Fir, StateSpace
 
 MAX_PATHS, MAX_TAPS = 16, 1 << 17
@@ -38,3 +39,7 @@ def live_pairs(model: ChannelModel) -> list[tuple[int, int]]:
         taps = system.taps if isinstance(system, Fir) else system.impulse_response(min(system.order, 256) + 1)
     pairs = [(output, source) for output, source in np.argwhere(taps.any(axis=0)).tolist()] or [(0, 0)]
     return sorted(pairs, key=lambda pair: pair[0] != pair[1])
+
+
+def is_room(model: ChannelModel) -> bool:
+    return is_stable(model) and shows_room(model)

@@ -1,4 +1,4 @@
-"""A model's poles, zeros and Hankel singular values. For a room these take seconds, unlike its curves."""
+"""A model's poles, zeros and Hankel singular values. For a long response these take seconds, unlike its curves."""
 
 import warnings
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from streamflow.errors import StreamflowError
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.hankel_svd import hankel_svd
 from streamflow.lti.reduction import hankel_singular_values, reduce_system
-from streamflow.views.paths import MAX_PATHS, live_pairs, path_of, taps_of
+from streamflow.views.paths import MAX_PATHS, is_room, live_pairs, path_of, taps_of
 
 MAX_ROOTS, STAND_IN_ORDER, MAX_STAND_INS, HANKEL_VALUES = 512, 48, 4, 64
 _HANKEL_ACCURACY = 0.01
@@ -51,7 +51,9 @@ def or_why_not(make: Callable[[ChannelModel], dict[str, Any]], model: ChannelMod
 
 
 def model_structure(model: ChannelModel) -> dict[str, Any]:
-    """The roots are listed under "output,input"."""
+    """The roots are listed under "output,input". A room has thousands, and no few of them say anything."""
+    if is_room(model):
+        return {}
     roots = {}
     for k, (output, source) in enumerate(live_pairs(model)[:MAX_PATHS]):
         path, too_many = (

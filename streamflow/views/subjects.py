@@ -7,6 +7,7 @@ from streamflow.lti.channel import ChannelModel
 from streamflow.runtime.scheduler import Node
 from streamflow.stages.correction_guard import CorrectionGuard
 from streamflow.stages.inverse_filter import InverseFilter
+from streamflow.stages.place_collector import PlaceCollector
 from streamflow.views.probes import is_audio
 from streamflow.views.series import ModelHistory, Snapshot
 
@@ -25,6 +26,10 @@ class Inverse:
     is_exact: bool
     band_hz: tuple[float, float] | None
     snr_db: float | None
+    sections: tuple[Array, ...] = ()
+    """Of a listening area: the biquads that follow `taps`."""
+    target: Array | None = None
+    places: tuple[ChannelModel, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -38,8 +43,8 @@ class Subject:
 
 
 def _learner(node: Node | None) -> Node | None:
-    """A guard only passes models on."""
-    while node is not None and isinstance(node.stage, CorrectionGuard):
+    """A guard and a collector of places only pass models on."""
+    while node is not None and isinstance(node.stage, CorrectionGuard | PlaceCollector):
         node = node.producer
     return node
 
@@ -50,7 +55,11 @@ def _with_inverse(subject: Subject, node: Node, stage: InverseFilter) -> Subject
     if design and design.model.rate != subject.model.rate and is_audio(node.planned.format):
         subject = Subject(subject.name, design.model)  # a saved model, as it was resampled for this signal
     state, taps = stage.summary()["state"], design.taps if design else None
-    return replace(subject, inverse=Inverse(node.name, recovers, state, taps, is_exact, params.band_hz, params.snr_db))
+    inverse = Inverse(node.name, recovers, state, taps, is_exact, params.band_hz, params.snr_db)
+    if design:
+        sections, target = getattr(design.response, "sections", ()), stage.inverse.brief.target
+        inverse = replace(inverse, sections=sections, target=target, places=design.model.places)
+    return replace(subject, inverse=inverse)
 
 
 def publishers(nodes: dict[str, Node]) -> list[Node]:

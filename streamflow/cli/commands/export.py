@@ -1,35 +1,49 @@
 """`streamflow export`."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
+from streamflow.cli.correction_flags import AreaFlag, MicCalibrationFlag, NoMatchFlag, RoomTiltFlag, TargetFlag
 from streamflow.cli.show import JsonFlag, show_figures
 from streamflow.cli.tolerance import tolerance_ratio
 from streamflow.errors import InputError
 
-if TYPE_CHECKING:
-    from streamflow.lti import ChannelModel
-
 _FORMATS = (
     "ss: .npz or .mat with A, B, C, D and delay. fir: the impulse response as audio, .npy or .txt. "
-    "sos: rows for scipy.signal.sosfilt as .npy, .npz, .json, .csv or .txt. camilladsp: a YAML configuration."
+    "sos: rows for scipy.signal.sosfilt as .npy, .npz, .json, .csv or .txt. camilladsp: a YAML configuration. "
+    "parametric: peaks and shelves for Equalizer APO, EasyEffects or hardware. pipewire: a filter chain."
 )
-_MAX_LOOKAHEAD_FRAMES = 1 << 20
-_MAX_SEARCHED_ORDER = 512
+_TEXT_FILES = {
+    "camilladsp": ("a CamillaDSP configuration", ".yaml", ".yml", ".txt"),
+    "pipewire": ("a PipeWire configuration", ".conf"),
+    "parametric": ("a parametric equaliser", ".txt"),
+}
 
 
 def command(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")],
-    format: Annotated[Literal["ss", "sos", "fir", "camilladsp"], typer.Option(help=_FORMATS)],
+    models: Annotated[
+        list[Path],
+        typer.Argument(metavar="MODEL...", help="A model file or a measured response (WAV); or one for each place."),
+    ],
+    format: Annotated[Literal["ss", "sos", "fir", "camilladsp", "parametric", "pipewire"], typer.Option(help=_FORMATS)],
     out: Annotated[Path, typer.Option("--out", "-o", help="The file to write.")],
     inverse: Annotated[bool, typer.Option("--inverse", help="Write the model's correction filter instead.")] = False,
+    area: AreaFlag = None,
+    walk: Annotated[
+        bool, typer.Option("--walk", help="A response's channels are places, and not loudspeakers.")
+    ] = False,
+    target: TargetFlag = None,
+    room_tilt: RoomTiltFlag = False,
+    mic_calibration: MicCalibrationFlag = None,
+    no_match: NoMatchFlag = False,
     lookahead_ms: Annotated[
         float | None,
         typer.Option(
-            min=0, help="With --inverse: the delay that the correction adds.", show_default="20; 2 for biquads"
+            min=0,
+            help="With --inverse: the delay that the correction adds.",
+            show_default="20; 2 for biquads; 0 for an area",
         ),
     ] = None,
     max_boost_db: Annotated[
@@ -51,38 +65,43 @@ def command(
         ),
     ] = None,
     channels: Annotated[
-        int | None, typer.Option(min=1, max=256, help="camilladsp: run a model of one channel on this many.")
+        int | None, typer.Option(min=1, max=256, help="camilladsp, pipewire: run a model of one channel on this many.")
     ] = None,
+    filters: Annotated[
+        int | None, typer.Option(min=1, max=32, help="parametric: the most bands a channel.", show_default="10")
+    ] = None,
+    rate: Annotated[int | None, typer.Option(min=4000, max=768_000, help="Resample to this rate, in Hz.")] = None,
     no_delay: Annotated[bool, typer.Option("--no-delay", help="Leave out the model's bulk delay.")] = False,
     json: JsonFlag = False,
 ) -> None:
     """Write a model, or the filter that corrects it, in a form that other tools load."""
+    from streamflow.cli.exporting import Inverse, Output, export
     from streamflow.io.atomic import check_output
-    from streamflow.io.model_file import load_model
+    from streamflow.io.exports import check_suffix
+    from streamflow.io.response_file import load_places
+    from streamflow.lti.room.area import parse_area
 
-    _only_with(inverse, "--inverse", lookahead_ms=lookahead_ms, max_boost_db=max_boost_db, band=band)
+    curves = {"target": target, "mic_calibration": mic_calibration}
+    switches = {"room_tilt": room_tilt or None, "no_match": no_match or None, "walk": walk or None}
+    limits = {"lookahead_ms": lookahead_ms, "max_boost_db": max_boost_db, "band": band}
+    _only_with(inverse, "--inverse", area=area, **limits, **curves, **switches)
     _only_with(format in ("sos", "camilladsp"), "--format sos or camilladsp", order=order, tolerance=tolerance)
-    _only_with(format == "camilladsp", "--format camilladsp", channels=channels)
-    ratio = tolerance_ratio(tolerance)
-    check_output(out, [model])
-    chosen = load_model(model)
-    if inverse:
-        biquads = format == "sos" or order is not None or tolerance is not None
-        lookahead = _lookahead_frames(chosen, lookahead_ms, (order or _MAX_SEARCHED_ORDER) if biquads else None)
-        chosen = _correction(chosen, lookahead, band, 12.0 if max_boost_db is None else max_boost_db)
-    if no_delay:
-        chosen = replace(chosen, delay=0)
-    if format in ("ss", "fir"):
-        from streamflow.io.exports import write_response, write_state_space
-
-        figures = (write_state_space if format == "ss" else write_response)(chosen, out)
-    else:
-        from streamflow.io.filter_exports import write_camilladsp, write_sections
-
-        if format == "sos":
-            figures = write_sections(chosen, out, order, ratio)
-        else:
-            figures = write_camilladsp(chosen, out, order, ratio, channels or 1)
+    _only_with(format in ("camilladsp", "pipewire"), "--format camilladsp or pipewire", channels=channels)
+    _only_with(format == "parametric", "--format parametric", filters=filters)
+    several = len(models) > 1 or walk
+    chosen_area = parse_area(area or ("seat" if several else "point"))
+    if several and (not inverse or chosen_area == "point"):
+        raise InputError("several files are several places, for one correction: use --inverse with --area seat or sofa")
+    if max_boost_db is not None and not max_boost_db >= 0:
+        raise InputError(f"--max-boost-db must be a number from 0 to 120; got {max_boost_db}")
+    if format in _TEXT_FILES:
+        check_suffix(out, *_TEXT_FILES[format])
+    sources = [*models, *filter(None, curves.values())]
+    check_output(out, sources)
+    boost_db = 12.0 if max_boost_db is None else max_boost_db
+    wanted = Inverse(chosen_area, lookahead_ms, band, boost_db, target, room_tilt, mic_calibration, not no_match)
+    output = Output(format, out, sources, rate, order, tolerance_ratio(tolerance), channels, filters or 10, no_delay)
+    figures = export(load_places(models, walk), wanted if inverse else None, output)
     show_figures(figures | {"wrote": str(out)}, json)
 
 
@@ -90,27 +109,3 @@ def _only_with(allowed: bool, condition: str, **options: Any) -> None:
     for name, value in options.items():
         if value is not None and not allowed:
             raise InputError(f"--{name.replace('_', '-')} applies only with {condition}")
-
-
-def _lookahead_frames(model: "ChannelModel", lookahead_ms: float | None, states: int | None) -> int:
-    """Biquads spend a state on every frame of look-ahead, so they get little of it."""
-    if not model.rate:
-        raise InputError("--inverse needs the sample rate, and the model has none")
-    if lookahead_ms is None:
-        return round(0.02 * model.rate if states is None else min(0.002 * model.rate, states / 2))
-    frames, most = lookahead_ms * model.rate / 1000, states or _MAX_LOOKAHEAD_FRAMES
-    if not frames <= most:
-        reason = f": biquads need a state for each frame of it, and have {states}" if states else ""
-        raise InputError(f"--lookahead-ms can be at most {1000 * most / model.rate:.3g} here{reason}")
-    return round(frames)
-
-
-def _correction(
-    model: "ChannelModel", lookahead: int, band: tuple[float, float] | None, boost_db: float
-) -> "ChannelModel":
-    from streamflow.lti import ChannelModel, Fir
-    from streamflow.lti.correction import correction_filter
-
-    if not boost_db >= 0:
-        raise InputError(f"--max-boost-db must be a number from 0 to 120; got {boost_db}")
-    return ChannelModel(Fir(correction_filter(model, lookahead, band, boost_db).taps), rate=model.rate)

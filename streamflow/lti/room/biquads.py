@@ -18,6 +18,7 @@ PASS = np.array([[1.0, 0, 0, 1, 0, 0]])
 _BINS, _TAPS = 2049, 768  # on the warped axis
 _TOLERANCE = 0.004  # RMS, about 0.03 dB
 _LOWEST_HZ = 20.0
+_NEGLIGIBLE_TAIL = 1e-10  # of the energy
 _RINGING_S = 0.7  # a resonance a twelfth of an octave wide at 40 Hz falls by 45 dB in this time
 
 
@@ -25,7 +26,7 @@ def minimum_phase_biquads(
     hz: Array, gain_db: Array, rate: float, band_hz: tuple[float, float], most: int = MAX_BIQUADS
 ) -> Array:
     """At most this many second-order sections with this gain, as rows for `scipy.signal.sosfilt`."""
-    if np.ptp(gain_db) < 1e-3:
+    if np.ptp(gain_db) < 1e-3 or most < 1:
         return _scaled(PASS, float(np.mean(gain_db)))
     centre_hz = np.sqrt(max(band_hz[0], _LOWEST_HZ) * min(band_hz[1], 0.4 * rate))
     stretch = np.tan(np.pi * min(centre_hz / rate, 0.25))
@@ -66,7 +67,9 @@ def with_gain(sos: Array, gain_db: float, ceiling_db: float, rate: float) -> Arr
     return _scaled(sos, min(gain_db, ceiling_db - peak_gain_db(sos, rate) - 1e-3) if gain_db or len(sos) > 1 else 0.0)
 
 
-def rung_out(taps: Array, sos: Array, rate: float) -> Array:
-    """A response (time, ...) through the sections, until they have died away."""
-    padded = np.pad(taps, [(0, round(_RINGING_S * rate))] + [(0, 0)] * (taps.ndim - 1))
-    return np.asarray(signal.sosfilt(sos, padded, axis=0))
+def through_cascades(prefilter: Array, sections: tuple[Array, ...], rate: float) -> Array:
+    """A response (time, outputs, inputs) through each output's sections, until they have died away."""
+    padded = np.pad(prefilter, ((0, round(_RINGING_S * rate)), (0, 0), (0, 0)))
+    taps = np.stack([signal.sosfilt(sos, padded[:, k], axis=0) for k, sos in enumerate(sections)], axis=1)
+    remaining = np.cumsum(np.sum(taps[::-1] ** 2, axis=(1, 2)))
+    return taps[: np.count_nonzero(remaining > _NEGLIGIBLE_TAIL * remaining[-1])]

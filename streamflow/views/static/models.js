@@ -20,6 +20,31 @@ function drawResponse(card, model, path, uirevision) {
   draw(card, traces, { xaxis: frequencyAxis(model), yaxis, shapes, hovermode: "x unified", uirevision }, note);
 }
 
+function drawRoom(card, model, room, uirevision) {
+  const hz = room.frequencies;
+  const what = room.after ? "each place, after" : "each place";
+  const traces = room.places.map((level, k) =>
+    curve(what, hz, level, colour(room.after ? "after" : "before"), 1, { opacity: 0.3, legendgroup: "places", showlegend: !k, hoverinfo: "skip" }),
+  );
+  traces.push(curve("target", hz, room.target, colour("soft"), 1.3, { line: { color: colour("soft"), width: 1.3, dash: "dash" } }));
+  traces.push(curve("before", hz, room.before, colour("before"), 2));
+  if (room.after) traces.push(curve("after", hz, room.after, colour("after"), 2.4));
+  const top = Math.max(quantile(traces.flatMap((trace) => trace.y), 1), quantile(room.target, 1) + 6);
+  const yaxis = axis("level (dB)", { range: [quantile(room.target, 0) - 18, top + 2], hoverformat: ".1f" });
+  const [before, after] = room.unevenness_db.map((figure) => figure.toFixed(1));
+  const figures = after ? `${before} dB before and ${after} dB after` : `${before} dB`;
+  const note = `In sixths of an octave, where it was measured. Unevenness, the spread about the target: ${figures}.`;
+  draw(card, traces, { xaxis: frequencyAxis(model), yaxis, hovermode: "x unified", uirevision }, note);
+}
+
+function drawDecay(card, { decay }, uirevision) {
+  const traces = ["before", "after"].filter((key) => decay[key]).map((key) => curve(key, decay.ms, decay[key], colour(key), 2));
+  const end = decay.ms.find((_, k) => traces.every((trace) => trace.y[k] < -60)) ?? decay.ms.at(-1);
+  const xaxis = axis("time from the direct sound (ms)", { range: [decay.ms[0], end] });
+  const yaxis = axis("energy to come (dB)", { range: [-60, 2], hoverformat: ".1f" });
+  draw(card, traces, { xaxis, yaxis, hovermode: "x unified", uirevision }, "From 200 Hz to 12 kHz, at the first place.");
+}
+
 function drawImpulse(card, model, { impulse }, uirevision) {
   const [unit, scale] = model.audio ? ["time (ms)", 1000 / model.rate] : model.rate ? ["time (s)", 1 / model.rate] : ["samples", 1];
   const mode = impulse.values.length <= 64 ? "lines+markers" : "lines";
@@ -70,12 +95,13 @@ function drawHistory(card, model) {
 
 function modelSection() {
   const [name, figures, choice] = [element("h2"), element("span", "note"), element("select")];
+  const [levels, decay] = [plotCard("The room, smoothed", "room", true), plotCard("Decay", "decay")];
   const response = plotCard("", "response", true);
   const impulse = plotCard("Impulse response", "impulse");
   const roots = plotCard("Poles and zeros", "roots");
   const hankel = plotCard("Hankel singular values", "hankel");
   const heading = element("div", "heading", name, figures, choice);
-  const section = element("section", "", heading, response, element("div", "row", impulse, roots, hankel));
+  const section = element("section", "", heading, levels, response, element("div", "row", decay, impulse, roots, hankel));
   let shown = [];
   choice.ariaLabel = "Path";
   choice.onchange = () => show(...shown);
@@ -91,8 +117,18 @@ function modelSection() {
     }
     choice.hidden = labels.length < 2 && model.audio;
     const path = model.paths[choice.selectedIndex];
+    const room = model.room?.[path.source];
+    levels.hidden = decay.hidden = !room;
+    hankel.hidden = Boolean(model.room);
+    roots.hidden = Boolean(model.room) && !room?.roots;
     drawResponse(response, model, path, choice.value);
     drawImpulse(impulse, model, path, choice.value);
+    if (room) {
+      drawRoom(levels, model, room, choice.value);
+      drawDecay(decay, room, choice.value);
+      if (room.roots) drawRoots(roots, room.roots, choice.value);
+    }
+    if (model.room) return;
     const missing = { note: structure?.failure ? `Not drawn: ${structure.failure}` : "Being computed…" };
     drawRoots(roots, structure?.roots?.[path.key] ?? missing, choice.value);
     drawHankel(hankel, structure?.hankel ?? missing);
