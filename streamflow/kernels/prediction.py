@@ -109,7 +109,7 @@ def _observe(value: float, plausible: float, stat: Array) -> None:
 
 
 @step
-def _score(error: float, stat: Array, column: np.int64, leverage: float, extra: float, seen: float) -> float:
+def score_error(error: float, stat: Array, column: np.int64, leverage: float, extra: float, seen: float) -> float:
     """The error in standard deviations. The running variance in `stat[column]` then takes it in, clipped."""
     variance = max(stat[column], stat[QUANTUM] ** 2 / 12)
     expected = variance * (1 + leverage) + extra
@@ -121,6 +121,14 @@ def _score(error: float, stat: Array, column: np.int64, leverage: float, extra: 
         stat[column] += (square - stat[column]) / memory
     score /= math.sqrt(1 + _OUTLIER / memory)  # a variance from few rows may be too small
     return score if seen >= WARM_UP_ROWS else math.nan
+
+
+@step
+def damp_echo(score: float, stat: Array, horizon: int) -> float:
+    """An outlier throws the next predictions off. Those rows are no news, so their scores are scaled down."""
+    damped = score / math.sqrt(1 + stat[ECHO])
+    stat[ECHO] = stat[ECHO] * (1 - (1 - _ECHO_KEPT) / horizon) + (score * score if score > _OUTLIER else 0.0)
+    return damped
 
 
 @step
@@ -236,16 +244,13 @@ def predict_rows(
                 continue
             error = change[i] = out[ERROR, t, i] = value - predicted[i]
             variance = max(stat[VARIANCE], stat[QUANTUM] ** 2 / 12)
-            score = out[SCORE, t, i] = _score(error, stat, np.int64(VARIANCE), leverage[i], extra[i], seen)
+            score = out[SCORE, t, i] = score_error(error, stat, np.int64(VARIANCE), leverage[i], extra[i], seen)
             if horizon > 1:
                 counted = 0.0 if math.isnan(given) else seen - horizon + 1
-                out[SCORE, t, i] = _score(
+                out[SCORE, t, i] = score_error(
                     value - given, stat, np.int64(VARIANCE_AHEAD), leverage[i], due[slot, i, 1], counted
                 )
-            # An outlier throws the next predictions off. Those rows are no news, so their scores are scaled down.
-            raw = out[SCORE, t, i]
-            out[SCORE, t, i] = raw / math.sqrt(1 + stat[ECHO])
-            stat[ECHO] = stat[ECHO] * (1 - (1 - _ECHO_KEPT) / horizon) + (raw * raw if raw > _OUTLIER else 0.0)
+            out[SCORE, t, i] = damp_echo(out[SCORE, t, i], stat, horizon)
             weight = variance / (variance + extra[i]) if variance else 1.0
             weight *= min(1.0, seen / n) ** 6.0  # the first rows depend on what came before the stream
             # A glitch, such as -999, would spoil the fits for their whole memory. It is fed in, since it may be a true

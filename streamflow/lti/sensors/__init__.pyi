@@ -1,4 +1,5 @@
 from .fitting import fit_sensor_model
+from .forecasting.forecaster import Forecaster
 from .predictor import Predictor
 
-__all__ = ["Predictor", "fit_sensor_model"]
+__all__ = ["Forecaster", "Predictor", "fit_sensor_model"]

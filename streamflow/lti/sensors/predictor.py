@@ -24,7 +24,7 @@ _BETTER = 0.98  # new poles must bring the squared error down to this share
 
 
 @storable("predictor_filter")
-class _Filter:
+class Filter:
     """The arrays of `predict_rows`, for one set of poles."""
 
     def __init__(self, f: Array, outputs: int, inputs: int) -> None:
@@ -69,7 +69,7 @@ class Predictor:
             raise InputError("a predictor needs an output, an order and a horizon of 1 or more, and 2 rows of memory")
         order = order or max(4, min(16, 48 // (outputs + inputs)))
         self.outputs, self.inputs, self.kept = outputs, inputs, np.exp(-1 / (memory_rows * np.array(_MEMORIES)))
-        self.filter = _Filter(np.eye(order, k=-1), outputs, inputs)
+        self.filter = Filter(np.eye(order, k=-1), outputs, inputs)
         self.due = np.zeros((horizon, outputs, 2 + horizon * inputs))
         self.due[:, :, 0] = np.nan
         self.recent = np.zeros((WINDOW_ROWS, 2 * outputs + inputs))
@@ -100,14 +100,18 @@ class Predictor:
                 self._refresh()
         return result
 
+    def last_rows(self, count: int) -> Array:
+        """Up to `count` of the latest rows, oldest first: the outputs, the inputs, and the one-step errors."""
+        return self.recent[np.arange(self.rows - min(count, self.rows, WINDOW_ROWS), self.rows) % WINDOW_ROWS]
+
     def _refresh(self) -> None:
         """Try poles from the older rows on the newer ones. The longer none is better, the rarer the attempts."""
-        recent = np.roll(self.recent, -self.rows, axis=0)[-min(self.rows, WINDOW_ROWS) :]
+        recent = self.last_rows(WINDOW_ROWS)
         rows, split = np.ascontiguousarray(recent[:, : -self.outputs]), 2 * len(recent) // 3
         order, present = len(self.filter.f), _log_losses(recent[split:, -self.outputs :])
         best, winner = np.log(_BETTER), None
         for poles in candidate_poles(rows[:split], self.outputs, order):
-            trial = _Filter(pair_for(poles, order), self.outputs, self.inputs)
+            trial = Filter(pair_for(poles, order), self.outputs, self.inputs)
             errors = trial.run(rows, self.kept, 0, np.zeros((1, self.outputs, 2 + self.inputs)))[k.ERROR, split:]
             share = np.max(_log_losses(errors) - present)
             if share < best and trial.stats[:, k.SEEN].all():
@@ -117,7 +121,7 @@ class Predictor:
         self.rest = min(self.rows, WINDOW_ROWS // 2) if winner else min(2 * self.rest, _LONGEST_REST, self.rows)
         self.next_refresh = self.rows + self.rest
 
-    def _take(self, new: _Filter) -> None:
+    def _take(self, new: Filter) -> None:
         old = self.filter.stats
         self.due[:, :, 0] += (old[:, k.ORIGIN] - new.stats[:, k.ORIGIN])[: self.outputs]
         for column in (k.VARIANCE_AHEAD, k.SEEN):

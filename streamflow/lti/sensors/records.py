@@ -10,6 +10,8 @@ LARGEST = 1e100
 MAX_SENSOR_ORDER = 320
 MAX_SENSOR_COLUMNS = 16
 """Of inputs, and of outputs."""
+MAX_HORIZON_ROWS = 10_080
+"""A week of minutes."""
 
 
 def rows_needed(inputs: int) -> int:

@@ -1,0 +1,1 @@
+"""The loops of `lti.sensors.forecasting`."""

@@ -1,0 +1,179 @@
+"""The recursive predictor together with a stream's cycles."""
+
+import math
+
+import numpy as np
+
+from streamflow.arrays import Array
+from streamflow.kernels import prediction
+from streamflow.kernels.forecasting import horizon as direct
+from streamflow.kernels.forecasting.readings import AHEAD, INNOVATION, PREDICTED, SCORE, VALUE
+from streamflow.lti.sensors.forecasting.cycles import Cycles
+from streamflow.lti.sensors.forecasting.horizon import DirectForecast
+from streamflow.lti.sensors.forecasting.search import PeriodSearch
+from streamflow.lti.sensors.predictor import WINDOW_ROWS, Filter, Predictor
+from streamflow.storable import storable
+
+FIRST_LESSON_ROWS = 32
+_SURPRISING = 4.0  # a score over this is remembered at its point of each cycle
+_RIVALS_MEMORY_ROWS = 256.0  # at least; and two periods
+_LEAD = 0.98  # the share of the leader's squared error that the other predictor must come below
+
+
+@storable("deviation_predictor")
+class _DeviationPredictor:
+    """Predicts the deviations from the baseline by one row, and keeps count of where that beats the plain predictor."""
+
+    def __init__(self, plain: Predictor) -> None:
+        self.filter = Filter(np.eye(len(plain.filter.f), k=-1), plain.outputs, plain.inputs)
+        self.losses, self.judged = np.zeros((2, plain.outputs)), 0
+        """The recent mean square errors of the plain predictor, and of this one."""
+        self.leads = np.zeros(plain.outputs, bool)
+
+    def process(self, deviations: Array, kept: Array) -> Array:
+        outputs = len(self.leads)
+        return self.filter.run(deviations, kept, 0, np.zeros((1, outputs, 2 + deviations.shape[1] - outputs)))
+
+    def judge(self, errors: Array, span: Array, memory_rows: float) -> None:
+        """`errors` is (rows, 2, outputs). No error counts for more than the span of the cycles."""
+        both = np.isfinite(errors).all(axis=1, keepdims=True)
+        losses = np.mean(np.clip(np.where(both, errors, 0), -span, span) ** 2, axis=0)
+        self.judged += len(errors)
+        self.losses += (losses - self.losses) * len(errors) / min(self.judged, memory_rows)
+        plain, own = self.losses
+        warm = self.filter.stats[: len(own), prediction.SEEN] > prediction.WARM_UP_ROWS
+        self.leads = warm & np.where(self.leads, _LEAD * own <= plain, own < _LEAD * plain)
+
+
+@storable("seasonal_predictor")
+class SeasonalPredictor:
+    """Gives what `Predictor.process` does, for any horizon.
+
+    The plain predictor always runs. While a cycle is in use, a second one predicts the deviations from the baseline,
+    and takes over for each output on which it does better. Over a horizon of 1, a `DirectForecast` weighs the plain
+    predictor against the cycles. The cycles learn in lessons, which end on rows that do not depend on the blocks.
+    """
+
+    def __init__(self, plain: Predictor, horizon: int, memory_rows: float) -> None:
+        p, channels = plain.outputs, plain.outputs + plain.inputs
+        self.plain, self.horizon = plain, horizon
+        self.cycles, self.search = Cycles(p, channels), PeriodSearch(p)
+        self.deviations: _DeviationPredictor | None = None
+        self.direct = [DirectForecast(horizon, plain.inputs, memory_rows) for _ in range(p if horizon > 1 else 0)]
+        self.lesson, self.filled = np.zeros((FIRST_LESSON_ROWS, 1 + 3 * p)), 0
+        """For each row: its time, and for each output the surprise, and the errors of the two one-step predictors."""
+        self.rows = 0
+        self.step_s = self.origin_s = np.nan
+
+    def set_clock(self, step_s: float) -> None:
+        self.step_s = step_s
+        self.cycles.set_clock(step_s)
+
+    def process(self, rows: Array, seconds: Array) -> Array:
+        """For rows that are NaN where missing, and their times."""
+        if math.isnan(self.origin_s):
+            self.origin_s = float(seconds[np.argmax(np.isfinite(seconds))])
+        parts, done = [], 0
+        while done < len(rows):
+            count = min(len(rows) - done, len(self.lesson) - self.filled)
+            notes = self.lesson[self.filled : self.filled + count]
+            parts.append(self._predict(rows[done : done + count], seconds[done : done + count], notes))
+            done, self.rows, self.filled = done + count, self.rows + count, self.filled + count
+            if self.filled == len(self.lesson):
+                self._learn()
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _places(self, first_row: int, seconds: Array) -> Array:
+        places = np.empty((len(seconds), 2))
+        places[:, 0] = np.arange(first_row, first_row + len(seconds))
+        places[:, 1] = np.rint((seconds - self.origin_s) / self.step_s)
+        return places
+
+    def _predict(self, rows: Array, seconds: Array, notes: Array) -> Array:
+        p, m = self.plain.outputs, self.plain.inputs
+        result = self.plain.process(rows)
+        notes[:, 0], notes[:, 1:] = seconds, np.nan
+        if not self.cycles.tried and not self.direct:
+            return result
+        places = self._places(self.rows, seconds)
+        curves = self.cycles.read(places)
+        if self.direct:
+            self._forecast(places, curves, np.array(rows[:, :m], order="C"), result)
+        elif self.deviations:
+            baseline = self.cycles.baseline(curves, len(rows))
+            own = self.deviations.process(np.roll(rows, -m, axis=1) - baseline, self.plain.kept)
+            notes[:, 1 + p : 1 + 2 * p], notes[:, 1 + 2 * p :] = result[..., INNOVATION], own[prediction.ERROR]
+            predicted = own[prediction.PREDICTED] + baseline[:, :p]
+            taken = self.deviations.leads & np.isfinite(predicted)
+            np.copyto(result[..., PREDICTED], predicted, where=taken)
+            np.copyto(result[..., SCORE], own[prediction.SCORE], where=taken)
+        result[..., INNOVATION] = result[..., VALUE] - result[..., PREDICTED]
+        if curves:
+            size, score = np.abs(result[..., INNOVATION]), result[..., SCORE]
+            notes[:, 1 : 1 + p] = np.where(score > _SURPRISING, size, 0)
+            # The variance of an error grows by the square of the recent surprises at its point of the cycles.
+            usual = self.cycles.surprises(curves)
+            score /= np.hypot(1, np.divide(score * usual, size, out=np.zeros(size.shape), where=usual * size > 0))
+        return result
+
+    def _forecast(self, places: Array, curves: list[Array], inputs: Array, result: Array) -> None:
+        rows, ahead = len(places), self.cycles.read(places + self.horizon)
+        given = np.empty((len(self.direct), rows, direct.GUIDES))
+        given[..., direct.VALUE] = result[..., VALUE].T
+        given[..., direct.RECURSIVE], given[..., direct.RECURSIVE_AHEAD] = (
+            result[..., PREDICTED].T,
+            result[..., AHEAD].T,
+        )
+        for column, own in ((direct.BASELINE, curves), (direct.BASELINE_AHEAD, ahead)):
+            given[..., column] = np.nan_to_num(self.cycles.baseline(own, rows)[:, : len(self.direct)]).T
+        guides = self.cycles.guides(curves, places + self.horizon, ahead)
+        # What departs from a cycle, such as a holiday, is mostly over within half a period.
+        least_run = min(self.horizon, max((cycle.period for cycle in self.cycles.in_use()), default=0)) / 2
+        for k, forecast in enumerate(self.direct):
+            predicted, score, later = forecast.process(np.hstack([given[k], guides[..., k]]), inputs, least_run).T
+            own = result[:, k]
+            if forecast.recursive and not self.cycles.in_use():  # its scores allow for gaps and for new inputs
+                size, recursive_size = np.abs(own[:, VALUE] - predicted), np.abs(own[:, INNOVATION])
+                with np.errstate(all="ignore"):
+                    score = np.fmin(score, own[:, SCORE] * size / recursive_size)
+            own[:, SCORE], own[:, AHEAD] = score, later
+            if forecast.recursive:
+                predicted = np.where(np.isnan(predicted), own[:, PREDICTED], predicted)
+            own[:, PREDICTED] = predicted
+
+    def _learn(self) -> None:
+        p, notes, cycles = self.plain.outputs, self.lesson, self.cycles
+        values = self._last_values(len(notes))
+        if cycles.tried:
+            surprises = np.pad(notes[:, 1 : 1 + p], ((0, 0), (0, self.plain.inputs)))
+            places, most = self._places(self.rows - len(notes), notes[:, 0]), cycles.lesson_rows()
+            for first in range(0, len(notes), most):
+                cycles.learn(*(x[first : first + most] for x in (places, values, surprises)))
+        self.search.add(values[:, :p])
+        if self.search.is_due(self.rows):
+            recent = self._last_values(min(self.rows, WINDOW_ROWS))
+            for period in self.search.periods(self.rows, recent[:, :p], [cycle.period for cycle in cycles.in_use()]):
+                cycles.consider(period, self.rows, recent)
+
+        in_use = cycles.in_use()
+        if self.direct or not in_use:
+            self.deviations = None
+        elif self.deviations is None:
+            self.deviations = _DeviationPredictor(self.plain)
+        else:
+            memory_rows = max(_RIVALS_MEMORY_ROWS, *(2 * cycle.period for cycle in in_use))
+            span = np.sum([cycle.span[:p] for cycle in in_use], axis=0)
+            self.deviations.judge(notes[:, 1 + p :].reshape(len(notes), 2, p), span, memory_rows)
+        count = min(cycles.lesson_rows(), max(FIRST_LESSON_ROWS, self.rows // 4))
+        self.lesson, self.filled = np.zeros((count, notes.shape[1])), 0
+
+    def _last_values(self, count: int) -> Array:
+        return self.plain.last_rows(count)[:, : -self.plain.outputs]
+
+    def noise_level(self) -> Array:
+        """The RMS of each output's recent one-step errors."""
+        plain = self.plain.noise_level()
+        if self.deviations is None:
+            return plain
+        own = np.sqrt(self.deviations.filter.stats[: len(plain), prediction.VARIANCE])
+        return np.where(self.deviations.leads, own, plain)
