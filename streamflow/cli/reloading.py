@@ -56,16 +56,34 @@ class Reloader:
             complain("note", f"reloaded {self._path}; {changes}")
 
 
+def _has_terminal() -> bool:
+    """Whether the process has a controlling terminal, wherever its output goes."""
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY | os.O_NONBLOCK))
+    except (OSError, AttributeError):
+        return False
+    return True
+
+
 @contextlib.contextmanager
 def on_hangup(run: "Run", reloader: Reloader | None) -> Iterator[None]:
-    """SIGHUP reloads the graph. If there is no file to reload, or the terminal has closed, it stops the run."""
-    had_terminal = sys.stderr.isatty()
+    """SIGHUP reloads the graph. If there is no file to reload, or the terminal has closed, it stops the run.
+
+    A run on a topic or a pipe just goes on: logrotate sends the signal, and a log follows its rotation by itself.
+    """
+    from streamflow.runtime.run import reads_live_rows
+
+    showed_output, had_terminal = sys.stderr.isatty(), _has_terminal()
+    is_service = reads_live_rows(run)
 
     def handle(*_: object) -> None:
-        if reloader is None or (had_terminal and not sys.stderr.isatty()):
+        terminal_closed = showed_output and not sys.stderr.isatty()
+        if terminal_closed or (is_service and had_terminal and not _has_terminal()):
             run.stop()
-        else:
+        elif reloader:
             reloader.asked = True
+        elif not is_service:
+            run.stop()
 
     with contextlib.ExitStack() as undo:
         if hasattr(signal, "SIGHUP") and (reloader or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):

@@ -1,7 +1,14 @@
-"""The nodes that an `mqtt://` or `mqtts://` address on the command line stands for."""
+"""The nodes that a broker's address on the command line stands for."""
 
 from collections.abc import Sequence
 from typing import Any
+
+from streamflow.io.mqtt.address import DEFAULT_PORTS
+
+
+def is_broker_address(text: str) -> bool:
+    """Whether it begins with `mqtt://`, `mqtts://`, `ws://` or `wss://`."""
+    return text.lower().startswith(tuple(f"{scheme}://" for scheme in DEFAULT_PORTS))
 
 
 def source_node(url: str, columns: Sequence[str]) -> dict[str, Any]:

@@ -19,19 +19,22 @@ from streamflow.errors import InputError, RunError
 from streamflow.io.atomic import remove_leftovers, write_failure
 from streamflow.io.checkpoint_file import read_checkpoint, write_checkpoint
 from streamflow.runtime import identity
+from streamflow.runtime.journalling import Journalling
 from streamflow.runtime.planner import Plan
 from streamflow.runtime.scheduler import FOREVER, Node, Scheduler
 
-_LARGEST_SHARE = 0.1  # of the run's time, for checkpoints that no source waits for
+_LARGEST_SHARE = 0.1  # of the run's time, for checkpoints that no stage asks for
 _LOCK_WAIT_S = 2.0
+_EVERY_S_WITH_A_JOURNAL = 3600.0  # nothing is lost meanwhile, and a small computer's memory card should last
 
 
 class Checkpoints:
-    """The checkpoint of one run. Use `held`, then `resume` once the stages are prepared."""
+    """The checkpoint of one run. Use `held`, `resume` once the stages are prepared, and `catch_up` once started."""
 
     def __init__(self, path: Path, plan: Plan, scheduler: Scheduler) -> None:
         self.path, self._plan, self._scheduler = path, plan, scheduler
         self._folder = path.absolute().parent
+        self._journal = Journalling(path, scheduler)
         self._stored: dict[str, Any] | None = None
         self._saved_at: list[int] = []
         self._due = 0.0
@@ -67,7 +70,7 @@ class Checkpoints:
         self._stored = stored["state"]
 
     def resume(self) -> None:
-        """Take up the stored state, if there is one. Then store it, so that a bad path is found out at once."""
+        """Take up the stored state, if there is one."""
         scheduler = self._scheduler
         if self._stored is not None:
             try:
@@ -81,7 +84,18 @@ class Checkpoints:
             except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
                 raise self._refusal(f"{self.path} is damaged ({error!r:.200})") from None
             self._stored = None
+        self._journal.open(resumed=self.resumed_at is not None)
+
+    def catch_up(self) -> None:
+        """Replay the journal, if there is one. Then store the state, so that a bad path is found out at once."""
+        self._journal.replay(resumed=self.resumed_at is not None)
         self.save()
+
+    def _interval_s(self) -> float:
+        settings = self._plan.settings
+        if self._journal.covers_every_source() and "checkpoint_every_s" not in settings.model_fields_set:
+            return _EVERY_S_WITH_A_JOURNAL
+        return settings.checkpoint_every_s
 
     def save(self) -> None:
         scheduler, began = self._scheduler, time.monotonic()
@@ -92,15 +106,15 @@ class Checkpoints:
         write_checkpoint(self.path, {**self._identity, "state": state})
         for scheduler.current in scheduler.nodes.values():  # noqa: B020
             scheduler.current.stage.checkpointed()
+        self._journal.checkpointed()
         scheduler.current, self._saved_at = blamed, self._positions()
         self.written += 1
-        self._due = began + max(self._plan.settings.checkpoint_every_s, (time.monotonic() - began) / _LARGEST_SHARE)
+        self._due = began + max(self._interval_s(), (time.monotonic() - began) / _LARGEST_SHARE)
 
     def save_if_due(self) -> None:
         running = [node for node in self._scheduler.sources if not node.finished]
-        if any(node.stage.awaits_checkpoint() for node in running) or (
-            running and time.monotonic() >= self._due and self._saved_at != self._positions()
-        ):
+        asked = any(node.stage.awaits_checkpoint() for node in self._scheduler.nodes.values() if not node.finished)
+        if running and (asked or (time.monotonic() >= self._due and self._saved_at != self._positions())):
             self.save()
 
     def _positions(self) -> list[int]:
@@ -108,14 +122,22 @@ class Checkpoints:
 
     def save_before_end(self) -> None:
         """Only before the first source ends, so that sources which end together can all go on."""
-        if not any(node.finished for node in self._scheduler.sources):
+        sources = self._scheduler.sources
+        if len(sources) == 1:
+            self.save_last()
+        elif not any(node.finished for node in sources):
             self.save()
+
+    def save_last(self) -> None:
+        self._journal.before_last_checkpoint()
+        self.save()
 
     def tidy(self) -> None:
         """Once the outputs are in place, remove the partial ones of runs that were killed."""
         for node in self._plan.nodes.values():
             for path in identity.files(node, "writes"):
                 remove_leftovers(path)
+        self._journal.tidy()
 
     def summary(self) -> dict[str, Any]:
         return {"path": str(self.path), "resumed_at": self.resumed_at, "written": self.written}

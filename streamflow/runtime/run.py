@@ -64,10 +64,12 @@ class Run:
             self._life.prepare()
             if self._checkpoints:
                 self._checkpoints.resume()
-                self._scheduler.before_end = self._checkpoints.save_before_end
             # Last, once every BLAS is loaded. One thread makes sums repeat exactly, and is faster at these sizes.
             self._open.enter_context(threadpool_limits(1))
             self._life.start()
+            if self._checkpoints:
+                self._checkpoints.catch_up()
+                self._scheduler.before_end = self._checkpoints.save_before_end
         self._began, self._seconds_before = time.perf_counter(), self._seconds()
 
     @property
@@ -188,7 +190,7 @@ class Run:
         if self._result is None:
             with self._guard():
                 if self._checkpoints and not all(node.finished for node in self._scheduler.sources):
-                    self._checkpoints.save()
+                    self._checkpoints.save_last()
                 self._supervisor.finishing()
                 for node in self._scheduler.sources:
                     self._scheduler.current = node
@@ -277,6 +279,10 @@ def waits_for_rows(node: Node) -> bool:
     """Whether it is a source whose rows come as they happen, from a broker or a pipe."""
     stamps = node.is_source and node.planned.format and node.planned.format.extras.get(TIMESTAMPS)
     return bool(stamps and stamps.live)
+
+
+def reads_live_rows(run: Run) -> bool:
+    return any(map(waits_for_rows, run._nodes.values()))
 
 
 def is_live(run: Run) -> bool:

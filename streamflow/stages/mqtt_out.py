@@ -82,7 +82,13 @@ class MqttOut(Stage[MqttOutParams]):
         """Messages so far, by "/" and the topic."""
         self.partial = np.zeros((0, given.channels))
         self._publisher = Publisher(
-            p.access(), new_client_id(), qos=p.qos, retain=p.retain, max_queue=p.max_queue, drop=p.overload == "drop"
+            p.access(),
+            new_client_id(),
+            qos=p.qos,
+            retain=p.retain,
+            max_queue=p.max_queue,
+            drop=p.overload == "drop",
+            on_failure=context.halt,
         )
 
     def process(self, *blocks: Array) -> None:
@@ -136,17 +142,19 @@ class MqttOut(Stage[MqttOutParams]):
     def close(self, keep: bool) -> None:
         """What was not delivered is an error only here, so that the graph's files are still written."""
         self._publisher.close()
-        if keep and (count := len(self._publisher.unconfirmed())):
+        if keep and (count := self._publisher.unconfirmed):
             fate = "A restart from the checkpoint sends them" if self._checkpoints else "They are lost"
             raise RunError(f"{count} message(s) did not reach the broker at {self._address.broker}. {fate}")
 
     def get_state(self) -> dict[str, Any]:
         if self._publisher.connected:
             self._publisher.drain(_SETTLE_S)
-        unsent = [[topic, np.frombuffer(payload, np.uint8)] for topic, payload in self._publisher.unconfirmed()]
-        return {**super().get_state(), "times": to_plain(self._streams or self._times), "unsent": unsent}
+        return {**super().get_state(), **self._publisher.get_state(), "times": to_plain(self._streams or self._times)}
 
     def set_state(self, state: Mapping[str, Any]) -> None:
         super().set_state(state)
         (self._streams or self._times).restore(from_plain(state["times"]))
-        self._publisher.restore([(topic, payload.tobytes()) for topic, payload in state["unsent"]])
+        self._publisher.set_state(state)
+
+    def journal_parts(self) -> list[object]:
+        return [self._publisher]

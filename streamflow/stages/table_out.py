@@ -7,7 +7,7 @@ from pydantic import Field
 
 from streamflow.arrays import Array
 from streamflow.io.stream_names import StreamFollower
-from streamflow.io.tables import TableWriter
+from streamflow.io.tables.log import open_table
 from streamflow.io.timestamps import follow, timestamps_of
 from streamflow.stages.contract import MAX_CHANNELS, Context, FilterParams, Format, ParamError, Stage, WritePath
 from streamflow.storable import from_plain, to_plain
@@ -23,7 +23,8 @@ class TableOutParams(FilterParams):
 class TableOut(Stage[TableOutParams]):
     """Writes one row for each row that the source read, with its timestamp, whatever the latency on the way.
 
-    Rows from a live source are written in place as they come. Otherwise the file is replaced when the run ends well.
+    Rows from a topic or a pipe are added to the file as they come, and it can be rotated meanwhile. Otherwise the file
+    is replaced when the run ends well.
     """
 
     Params = TableOutParams
@@ -40,7 +41,7 @@ class TableOut(Stage[TableOutParams]):
         self._given = given
 
     def prepare(self, context: Context) -> None:
-        self._writer = TableWriter(self.params.path, live=bool(self._stamps and self._stamps.live))
+        self._writer = open_table(self.params.path, live=bool(self._stamps and self._stamps.live))
         self._follower = follow(self._stamps, self._late)
         self._topics = StreamFollower(self._given.extras, self._follower) if self._given.interleaved else None
         self._timed = False
@@ -55,7 +56,7 @@ class TableOut(Stage[TableOutParams]):
 
     def _start(self) -> None:
         """The header waits for the first row: only then does a pipe know whether it has timestamps."""
-        if not self._writer.size:
+        if self._writer.needs_header:
             time = [self._stamps.name] if self._stamps and self._stamps.name else []
             self._timed = bool(time)
             labels = time + ["topic"] * bool(self._topics)
@@ -75,6 +76,9 @@ class TableOut(Stage[TableOutParams]):
         self._writer.resume(state["file"])
         (self._topics or self._follower).restore(from_plain(state["times"]))
         self.rows, self._timed = state["rows"], state["timed"]
+
+    def journal_parts(self) -> list[object]:
+        return [self._writer]
 
     def close(self, keep: bool) -> None:
         self._writer.close(keep)

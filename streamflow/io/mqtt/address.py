@@ -1,5 +1,7 @@
 """`mqtt://host:port/topic?key=value`. It is not a web address: `#` and `+` are the topic's wildcards.
 
+`mqtts://` is for TLS, and `ws://` and `wss://` are the same two over WebSockets.
+
 No message here quotes the address, which may have been typed with a password in it.
 """
 
@@ -10,7 +12,9 @@ from urllib.parse import unquote
 from streamflow.errors import InputError
 
 MAX_TOPIC_BYTES = 1024
-_URL = re.compile(r"(mqtts?)://([^/]*)(?:/([^?]*))?(?:\?(.*))?", re.IGNORECASE | re.DOTALL)
+DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+"""By scheme."""
+_URL = re.compile(r"(mqtts?|wss?)://([^/]*)(?:/([^?]*))?(?:\?(.*))?", re.IGNORECASE | re.DOTALL)
 _HOST = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*\.?))(?::([0-9]{1,5}))?")
 _UNFIT = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")  # brokers hang up on these
 
@@ -21,6 +25,7 @@ class Address:
     port: int
     tls: bool
     topic: str
+    websockets: bool = False
 
     @property
     def broker(self) -> str:
@@ -35,19 +40,20 @@ def parse_address(url: str) -> tuple[Address, dict[str, str]]:
     """The address, and the keys after its `?`."""
     parts = _URL.fullmatch(url)
     if not parts:
-        raise InputError("write the address as mqtt://host:port/topic, or with mqtts:// for TLS")
+        raise InputError("write the address as mqtt://host:port/topic, or with mqtts:// for TLS, ws:// or wss://")
     if "@" in parts[2]:
         raise InputError(
             "a user and password do not belong in the address, where logs would show them. "
             "Put them in the environment, as STREAMFLOW_MQTT_USER and STREAMFLOW_MQTT_PASSWORD"
         )
-    host, tls = _HOST.fullmatch(parts[2]), parts[1].lower() == "mqtts"
+    host, scheme = _HOST.fullmatch(parts[2]), parts[1].lower()
     if not host or not 0 < int(host[3] or 1) < 65536:
         raise InputError("the address has no usable host and port. Write it as mqtt://host:port/topic")
     pairs = [pair.partition("=") for pair in (parts[4] or "").split("&") if pair]
     if not all(equals for _, equals, _ in pairs):
         raise InputError("write what follows the '?' as key=value&key=value, and a '?' in a topic as %3F")
-    address = Address(host[1] or host[2], int(host[3] or (8883 if tls else 1883)), tls, unquote(parts[3] or ""))
+    port, topic = int(host[3] or DEFAULT_PORTS[scheme]), unquote(parts[3] or "")
+    address = Address(host[1] or host[2], port, scheme in ("mqtts", "wss"), topic, scheme in ("ws", "wss"))
     return address, {key: unquote(value) for key, _, value in pairs}
 
 

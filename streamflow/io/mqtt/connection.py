@@ -2,57 +2,23 @@
 
 import asyncio
 import contextlib
-import logging
-import os
 import random
-import socket
-import ssl
 import threading
 import warnings
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
 
 import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 
-from streamflow.errors import InputError, RunError, StreamflowError, StreamflowWarning
-from streamflow.io.mqtt.address import Address
+from streamflow.errors import RunError, StreamflowWarning
+from streamflow.io.mqtt.attempt import TIMEOUT_S, Access, Attempt, Session, lacks_version
+from streamflow.io.mqtt.refusals import SESSION_TAKEN_OVER, refusal
+from streamflow.io.mqtt.wire import Delivery
 
 MAX_QUEUED_BYTES = 64 << 20
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 5.0
-_TIMEOUT_S = 5.0
-_KEEPALIVE_S = 30
-_SESSION_EXPIRY_S = 7 * 86_400
-_NOT_AUTHORISED = (134, 135)
-_SILENT = logging.Logger("streamflow.mqtt", logging.CRITICAL + 1)  # what matters is reported as warnings
-
-
-@dataclass(frozen=True)
-class Access:
-    """How to reach a broker."""
-
-    address: Address
-    protocol: int = 3
-    credentials: str = "STREAMFLOW_MQTT"
-    """The start of the names of the environment variables that hold the user and the password."""
-    tls: ssl.SSLContext | None = field(default=None, repr=False)
-
-
-def tls_context(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext:
-    """Always checks the broker's certificate and name: against `ca_file`, or else the system's authorities."""
-    blamed = ca_file
-    try:
-        context = ssl.create_default_context(cafile=ca_file)
-        if blamed := cert_file:
-            context.load_cert_chain(cert_file, key_file, password="")  # never a prompt
-    except OSError as error:
-        raise InputError(f"cannot use {blamed} as a PEM certificate: {error.strerror or error}") from None
-    return context
+_BRIEF_S = 2 * _LONGEST_PAUSE_S  # a rival with our client id comes back, and evicts us, within its longest pause
+_EVICTIONS_TO_TELL = 3  # in a row: fewer may be a bad line
 
 
 def report(message: str) -> None:
@@ -63,14 +29,18 @@ def report(message: str) -> None:
 class Connection:
     """Connects, runs `_serve` until the connection is lost, and connects again after a growing pause.
 
-    A refusal (of the password, the certificate or a topic) ends the run if it comes before the first success.
+    A refusal (of the password, a certificate or a topic) ends the run if it comes before the first success.
     """
 
-    def __init__(self, access: Access, client_id: str, persistent: bool, window: int = 65535) -> None:
-        self.access, self._client_id, self._persistent, self._window = access, client_id, persistent, window
+    def __init__(self, access: Access, session: Session) -> None:
+        self.access, self._session = access, session
+        self._broker = f"the broker at {access.address.broker}"
         self.connected, self.connections = False, 0
-        self._changed = threading.Condition()
-        self._closing = self._outage_reported = False
+        self.protocol: int | None = None
+        """Of the last connection that the broker accepted."""
+        self.evictions = self._evictions_in_a_row = 0
+        self._closing = False
+        self._outage_reported = ""
         self._notes: deque[str] = deque(maxlen=100)
         self._failure: BaseException | None = None
         self._loop = asyncio.new_event_loop()
@@ -85,11 +55,9 @@ class Connection:
             raise self._failure
 
     def close(self) -> None:
-        with self._changed:
-            self._closing = True
-            self._changed.notify_all()
+        self._closing = True
         self._call(self._task.cancel)
-        self._thread.join(_TIMEOUT_S)
+        self._thread.join(TIMEOUT_S)
 
     def _call(self, function: Callable[..., object], *arguments: object) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has ended
@@ -103,82 +71,101 @@ class Connection:
             except asyncio.CancelledError:
                 self._loop.run_until_complete(self._leave())
             except Exception as error:
-                self._failure = error
+                self._fail(error)
 
-    def _client(self, persistent: bool) -> aiomqtt.Client:
-        access, session = self.access, dict[str, Any](clean_session=not persistent)
-        if access.protocol == 5:
-            properties = Properties(PacketTypes.CONNECT)
-            properties.SessionExpiryInterval = _SESSION_EXPIRY_S * persistent
-            properties.ReceiveMaximum = self._window
-            session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not persistent, "properties": properties}
-        return aiomqtt.Client(
-            access.address.host,
-            access.address.port,
-            username=os.environ.get(f"{access.credentials}_USER") or None,
-            password=os.environ.get(f"{access.credentials}_PASSWORD") or None,
-            identifier=self._client_id,
-            tls_context=access.tls,
-            logger=_SILENT,
-            timeout=_TIMEOUT_S,
-            keepalive=_KEEPALIVE_S,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            **session,
-        )
+    def _fail(self, error: Exception) -> None:
+        self._failure = self._failure or error
 
     async def _keep_connected(self) -> None:
         pause = _FIRST_PAUSE_S
         while not self._closing:
-            client, began = self._client(self._persistent), self._loop.time()
-            self._attach(client)
-            try:
-                async with client:
-                    await self._serve(client)
-            except aiomqtt.MqttError as error:
-                self._lost(error)
-            finally:
-                self.connected = False
-                with contextlib.suppress(Exception):
-                    client._client._sock_close()  # aiomqtt leaves it open when the broker refuses or never answers
-            if self._loop.time() - began > _LONGEST_PAUSE_S:
+            began = self._loop.time()
+            attempt, error = await self._connect_and_serve(self.access.protocol or 5)
+            if not self.access.protocol and self._may_lack_version_5(attempt, error):
+                attempt, error = await self._connect_and_serve(3)
+            lasted = self._loop.time() - began
+            if not self._closing:
+                self._count_eviction(attempt, lasted)
+                self._lost(attempt, error)
+            if lasted > _LONGEST_PAUSE_S:
                 pause = _FIRST_PAUSE_S
             await asyncio.sleep(pause * random.uniform(0.5, 1))  # so that many clients do not all return at once
             pause = min(1.5 * pause, _LONGEST_PAUSE_S)
         raise asyncio.CancelledError
 
+    async def _connect_and_serve(self, protocol: int) -> tuple[Attempt, aiomqtt.MqttError]:
+        """Returns when the connection has failed or is lost."""
+        self._attempt = attempt = Attempt(self.access, self._session, protocol, self._receive)
+        in_doubt = protocol == 5 and self.protocol != 5
+        question = asyncio.create_task(attempt.ask_version_if_unanswered()) if in_doubt else None
+        try:
+            async with attempt.client:
+                self.protocol = protocol
+                await self._serve_until_lost(attempt)
+        except aiomqtt.MqttError as error:
+            return attempt, error
+        finally:
+            self.connected = False
+            attempt.close()
+            if question:
+                question.cancel()
+        return attempt, aiomqtt.MqttError("it hung up")
+
+    async def _serve_until_lost(self, attempt: Attempt) -> None:
+        # Nothing is ever put in `messages`: it is aiomqtt's one way to wait for the loss of a connection.
+        tasks = [asyncio.ensure_future(job) for job in (self._serve(attempt), anext(attempt.client.messages))]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+
+    def _may_lack_version_5(self, attempt: Attempt, error: aiomqtt.MqttError) -> bool:
+        """An older broker should say so. Some hang up instead, keep silent or give another reason."""
+        if not attempt.reached or attempt.accepted or attempt.wire.tls_error or self._closing:
+            return False
+        return lacks_version(error) or self.protocol != 5
+
     def _established(self) -> None:
         if self._outage_reported:
-            self._notes.append(f"connected to the broker at {self.access.address.broker}")
-        self.connected, self.connections, self._outage_reported = True, self.connections + 1, False
+            self._notes.append(f"connected to {self._broker}")
+        self.connected, self.connections, self._outage_reported = True, self.connections + 1, ""
 
-    def _lost(self, error: aiomqtt.MqttError) -> None:
-        broker = f"the broker at {self.access.address.broker}"
-        if not self.connections and (refusal := self._refusal(error, broker)):
-            raise refusal from None
-        if not self._outage_reported and not self._closing:
-            what = f"lost {broker}" if self.connected else f"cannot reach {broker} ({error})"
-            self._notes.append(f"{what}; trying again until it answers")
-            self._outage_reported = True
+    def _count_eviction(self, attempt: Attempt, lasted_s: float) -> None:
+        """A broker drops a client when another comes with its id. Not every broker says that this was why."""
+        if attempt.farewell is not None and attempt.farewell == SESSION_TAKEN_OVER:
+            self._evictions_in_a_row = max(self._evictions_in_a_row + 1, _EVICTIONS_TO_TELL)
+        elif self._session.persistent and attempt.accepted and attempt.farewell is None and lasted_s < _BRIEF_S:
+            self._evictions_in_a_row += 1
+        else:
+            self._evictions_in_a_row = 0
 
-    def _refusal(self, error: aiomqtt.MqttError, broker: str) -> StreamflowError | None:
-        if isinstance(error.__context__, ssl.SSLCertVerificationError):
-            reason = error.__context__.verify_message
-            return RunError(f"the certificate of {broker} is not trusted ({reason}). Name its authority in 'ca_file'")
-        if isinstance(error, MqttConnectError) and error.rc in _NOT_AUTHORISED:
-            names = f"{self.access.credentials}_USER and {self.access.credentials}_PASSWORD"
-            return RunError(f"{broker} refused to let us in ({error.rc}). Set {names} in the environment")
-        return None
+    def _lost(self, attempt: Attempt, error: aiomqtt.MqttError) -> None:
+        refused = refusal(error, attempt.wire.tls_error or error.__context__, self._broker, self.access.credentials)
+        if refused and not self.connections:
+            raise RunError(refused) from None
+        if self._evictions_in_a_row >= _EVICTIONS_TO_TELL:
+            self._tell_of_rival()
+        elif not self._outage_reported or (refused and refused != self._outage_reported):
+            why = f" ({attempt.farewell})" if attempt.farewell is not None else ""
+            what = f"lost {self._broker}{why}" if attempt.accepted else f"cannot reach {self._broker} ({error})"
+            self._outage_reported = refused or what
+            self._notes.append(f"{self._outage_reported}; trying again until it answers")
 
-    @staticmethod
-    async def _until_lost(client: aiomqtt.Client) -> None:
-        """Raises `MqttError` then. Nothing is ever put in this queue: it is aiomqtt's one way to wait for that."""
-        async for _ in client.messages:
-            pass
+    def _tell_of_rival(self) -> None:
+        self.evictions += 1
+        if self._evictions_in_a_row == _EVICTIONS_TO_TELL or str(self.evictions).rstrip("0") == "1":
+            self._notes.append(
+                f"{self._broker} keeps dropping this connection: another run seems to use the same client id "
+                f"({self._session.client_id}), as one from a copied checkpoint does. "
+                "Each then gets only some of the messages. Stop one, or give it a 'client_id' of its own"
+            )
 
-    def _attach(self, client: aiomqtt.Client) -> None:
-        """Called before connecting."""
+    def _receive(self, deliveries: list[Delivery]) -> None:
+        """Called with the messages that have come."""
 
-    async def _serve(self, client: aiomqtt.Client) -> None:
+    async def _serve(self, attempt: Attempt) -> None:
+        """Called once connected, and cancelled if the connection is lost."""
         raise NotImplementedError
 
     async def _leave(self) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import re
 import struct
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -21,8 +22,11 @@ _HEADER = struct.Struct("<4sQHcx")  # magic, sequence number, channels, sample t
 _SAMPLE_TYPES = {b"f": "<f4", b"d": "<f8", b"h": "<i2", b"i": "<i4"}
 _WORDS = dict.fromkeys(("on", "true", "open"), 1.0) | dict.fromkeys(("off", "false", "closed"), 0.0)
 _WORDS |= dict.fromkeys(("nan", "null", "none", "unknown", "unavailable"), math.nan)
+_WORDS |= dict.fromkeys(("-nan", "inf", "-inf", "infinity", "-infinity", "ovf"), math.nan)  # as C and Arduino print
 _SEQUENCE_NAMES, _TIME_NAMES = ("seq", "sequence"), ("time", "timestamp", "ts")
 _LAYOUTS_KEPT = 256
+_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*+"?|[^\s"{}\[\]:,]++|:\s*+(?=[,}])|,\s*+(?=})""", re.DOTALL)
+_LITERAL = re.compile(r"true|false|null|-?(0|[1-9][0-9]{0,99})(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 Path = tuple[str, ...]
 Choice = str | Literal[False] | None
@@ -33,10 +37,24 @@ class Malformed(InputError):
     """A payload that holds no reading. The text completes "the payload ..."."""
 
 
+class Unrelated(Malformed):
+    """A payload that does not carry the named field. Under a wildcard, most topics' payloads are like that."""
+
+    def __init__(self, text: str, has_other_fields: bool = False) -> None:
+        super().__init__(text)
+        self.has_other_fields = has_other_fields
+
+
+class Nameless(Unrelated):
+    """A payload of values without names, where only the named field will do."""
+
+
 class Reading(NamedTuple):
     rows: list[list[float]]
     sequence: int | None = None
     time: str | None = None
+    odd_field: str | None = None
+    """Why one of several columns could not be read, and is missing. The text completes "the payload ..."."""
 
 
 class Decoder:
@@ -48,20 +66,21 @@ class Decoder:
         self._picks = [int(name) - 1 for name in columns] if numbered else None
         self._layouts: dict[tuple[Path, ...], list[Path | None]] = {}
 
-    def decode(self, payload: bytes) -> Reading:
+    def decode(self, payload: bytes, named_only: bool = False) -> Reading:
+        """With `named_only`, text is a reading only if it has the columns' names."""
         if payload[:4] == MAGIC:
             return self._block(payload)
-        try:
-            text = payload.decode().strip("\ufeff\0 \t\r\n")
-        except UnicodeDecodeError:
-            raise Malformed("is neither text nor a binary block") from None
-        if text[:1] not in ("{", "["):
-            return Reading([self._chosen([_number(text.strip('"'))])])
-        try:
-            value = json.loads(text)
-        except (ValueError, RecursionError):
-            raise Malformed(f"is not valid JSON: '{shown(text)}'") from None
-        return self._object(value) if isinstance(value, dict) else self._array(value)
+        text = payload.decode(errors="replace").strip("\ufeff\0 \t\r\n")
+        value = _parsed(text) if text[:1] in ("{", "[") else text
+        if isinstance(value, dict):
+            return self._object(value)
+        if named_only and not (isinstance(value, list) and value and isinstance(value[0], dict)):
+            raise (Nameless if _is_numeric(value) else Unrelated)(f"has no field '{self.columns[0]}'")
+        if isinstance(value, list):
+            return self._array(value)
+        if "\ufffd" in text:
+            raise Malformed("is neither text nor a binary block")
+        return Reading([self._chosen([_number(text.strip('"'))])])
 
     def _chosen(self, row: list[Any]) -> list[Any]:
         """The columns of a row whose values have no names."""
@@ -86,7 +105,7 @@ class Decoder:
             raise Malformed("is an empty array")
         if all(isinstance(item, dict) for item in items):
             readings = [self._object(item) for item in items]
-            return Reading([row for reading in readings for row in reading.rows], None, readings[0].time)
+            return readings[0]._replace(rows=[row for reading in readings for row in reading.rows], sequence=None)
         if all(isinstance(item, list) for item in items):
             return Reading([list(map(_number, self._chosen(item))) for item in items])
         if len(self.columns) == 1 and self._picks in (None, [0]):
@@ -100,17 +119,21 @@ class Decoder:
         if (layout := self._layouts.get(paths)) is None:
             layout = self._layout(paths)
         *cells, sequence, time = [fields[path] if path else None for path in layout]
-        lengths = {len(cell) for cell in cells if isinstance(cell, list)}
-        if len(lengths) > 1 or 0 in lengths:
-            raise Malformed("has arrays that are empty or of unequal length")
+        columns, faults = _columns(cells)
+        if len(faults) == sum(path is not None for path in layout[:-2]):
+            raise faults[0]
+        lengths = {len(column) for column in columns if isinstance(column, list)}
+        if len(lengths) > 1:
+            raise Malformed("has arrays of unequal length")
         if lengths:
             count = lengths.pop()
-            series = [map(_number, cell) if isinstance(cell, list) else [_number(cell)] * count for cell in cells]
+            series = [column if isinstance(column, list) else [column] * count for column in columns]
             rows = [list(row) for row in zip(*series, strict=True)]
         else:
-            rows = [[_number(cell) for cell in cells]]
+            rows = [columns]
         stamp = str(time) if type(time) in (str, int, float) else ""
-        return Reading(rows, _count(sequence), stamp if 0 < len(stamp) <= 64 and stamp.isprintable() else None)
+        fit = 0 < len(stamp) <= 64 and stamp.isprintable()
+        return Reading(rows, _count(sequence), stamp if fit else None, str(faults[0]) if faults else None)
 
     def _layout(self, paths: tuple[Path, ...]) -> list[Path | None]:
         """Where each column is, then the sequence number and the time."""
@@ -124,7 +147,9 @@ class Decoder:
 
         layout = [find(column) for column in self.columns]
         if not any(layout):
-            raise Malformed(f"has no field '{self.columns[0]}', only {_listed(names) or 'an empty object'}")
+            raise Unrelated(
+                f"has no field '{self.columns[0]}', only {_listed(names) or 'an empty object'}", bool(names)
+            )
         spare = [path for path in paths if len(path) == 1 and path not in layout]
         for choice, usual in ((self._sequence, _SEQUENCE_NAMES), (self._time, _TIME_NAMES)):
             detected = next((path for path in spare if path[0].lower() in usual), None) if choice is None else None
@@ -133,6 +158,42 @@ class Decoder:
             self._layouts.clear()
         self._layouts[paths] = layout
         return layout
+
+
+def _parsed(text: str) -> Any:
+    """JSON, also as firmware writes it with printf: a bare nan, no value at all, a last comma."""
+    with contextlib.suppress(ValueError, RecursionError):
+        return json.loads(text)
+    try:
+        return json.loads(_TOKEN.sub(_mended, text), strict=False)
+    except (ValueError, RecursionError):
+        raise Malformed(f"is not valid JSON: '{shown(text)}'") from None
+
+
+def _mended(token: re.Match[str]) -> str:
+    text = token[0]
+    if text[0] in ":,":
+        return ":null" if text[0] == ":" else ""
+    return text if text[0] == '"' or _LITERAL.fullmatch(text) else json.dumps(text)
+
+
+def _is_numeric(value: str | list[Any]) -> bool:
+    return isinstance(value, list) or any(map(str.isdigit, value[:2]))
+
+
+def _columns(cells: list[Any]) -> tuple[list[Any], list[Malformed]]:
+    """Each cell as a number or a list of them, and what was wrong with those that are NaN instead."""
+    columns: list[Any] = []
+    faults = []
+    for cell in cells:
+        try:
+            if cell == []:
+                raise Malformed("has an empty array")
+            columns.append(list(map(_number, cell)) if isinstance(cell, list) else _number(cell))
+        except Malformed as fault:
+            columns.append(math.nan)
+            faults.append(fault)
+    return columns, faults
 
 
 def _listed(names: list[str]) -> str:

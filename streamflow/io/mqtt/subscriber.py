@@ -1,139 +1,124 @@
-"""Messages in, through a bounded queue, acknowledged when the caller says so.
-
-aiomqtt acknowledges a message as it queues it, and hides the flag that marks a resent one, so messages are taken from
-the paho client inside it.
-"""
+"""Messages in. Each is acknowledged once the inbox holds it, which with a journal means on the disk."""
 
 import asyncio
 import contextlib
+import sys
 import time
-from collections import deque
+import zlib
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from streamflow.errors import RunError
-from streamflow.io.mqtt.connection import MAX_QUEUED_BYTES, Access, Connection
+from streamflow.io.mqtt.attempt import KEEPALIVE_S, Access, Attempt, Session, new_client
+from streamflow.io.mqtt.connection import Connection
+from streamflow.io.mqtt.inbox import Inbox, Kind, Message
+from streamflow.io.mqtt.wire import Delivery
 
 _FAREWELL_S = 1.0
-_BURST = 100
-_GATHER_S = 0.002
-
-
-class Message(NamedTuple):
-    topic: str
-    payload: bytes | None
-    """None if it was over the limit."""
-    retained: bool
-    resent: bool
-    packet: int
-    arrived: float
-    number: int
+_SUBSCRIPTION_IDS = 268_435_455
+_TOPICS_REMEMBERED = 100_000
+# Acknowledging takes five system calls, and after each this thread waits this long for a busy graph to let it run. At
+# Python's 5 ms, a broker's window of 20 messages would pass 800 a second.
+_SWITCH_INTERVAL_S = 0.0002
 
 
 class Subscriber(Connection):
-    """`manual_ack` holds back acknowledgements until `acknowledge`. `keep_session` leaves the session at the broker."""
+    """`window` is how many messages an MQTT 5 broker may send ahead. `keep_session` leaves the session at the end."""
 
     def __init__(
         self,
         access: Access,
         client_id: str,
         topics: Sequence[str],
+        inbox: Inbox,
         *,
         qos: int,
-        max_queue: int,
+        window: int,
         max_payload: int,
-        drop: bool,
-        manual_ack: bool,
         keep_session: bool,
     ) -> None:
-        super().__init__(access, client_id, persistent=True, window=min(max_queue, 65535))
-        self._topics, self._qos, self._max_queue, self._max_payload = topics, qos, max_queue, max_payload
-        self._drop, self._manual_ack, self._keep_session = drop, manual_ack, keep_session
-        self.queue: deque[Message] = deque()
-        self._unacknowledged: deque[tuple[int, int]] = deque()  # number, packet
-        self._bytes = self._received = self._taken = self.dropped = self.most_queued = 0
+        super().__init__(access, Session(client_id, persistent=True, window=window))
+        self._topics, self._inbox, self._qos = topics, inbox, qos
+        self._max_payload, self._keep_session = max_payload, keep_session
+        self._subscription = 1 + zlib.crc32("\0".join(topics).encode()) % _SUBSCRIPTION_IDS
+        self._served: set[str] = set()
+        """The topics that have come through our own subscription in this connection."""
+        self._usual_switch_interval = sys.getswitchinterval()
+        if inbox.is_journalled:
+            sys.setswitchinterval(min(self._usual_switch_interval, _SWITCH_INTERVAL_S))
         self._thread.start()
 
-    def wait(self, seconds: float) -> None:
-        """Until there is a message, and a moment more: handling a burst one by one takes several times as long."""
-        with self._changed:
-            if self.queue or not self._changed.wait(seconds):
-                return
-        time.sleep(_GATHER_S)
+    def close(self) -> None:
+        self._inbox.seal()
+        super().close()
+        if self._usual_switch_interval > 2 * _SWITCH_INTERVAL_S:  # else it is another subscriber's to put back
+            sys.setswitchinterval(self._usual_switch_interval)
 
-    def take(self) -> Message | None:
-        with self._changed:
-            if not self.queue:
-                return None
-            message = self._pop()
-            if len(self.queue) <= self._max_queue // 2:
-                self._changed.notify()
-        self._taken = message.number
-        return message
+    def _receive(self, deliveries: list[Delivery]) -> None:
+        arrived = time.time()
+        kept = [k for k, delivery in enumerate(deliveries) if not self._is_spare_copy(delivery)]
+        messages = [self._message(deliveries[k], arrived) for k in kept]
+        taken = acknowledged = 0
+        try:
+            while acknowledged < len(deliveries):
+                if taken < len(messages):
+                    count = self._inbox.put(messages[taken:])
+                    if not count:
+                        return
+                    taken += count
+                safe = kept[taken] if taken < len(kept) else len(deliveries)
+                if packets := [delivery.packet for delivery in deliveries[acknowledged:safe] if delivery.qos]:
+                    self._inbox.sync()
+                    self._attempt.wire.acknowledge(packets)
+                acknowledged = safe
+        except RunError as error:  # the disk is full
+            self._inbox.seal()
+            self._fail(error)
 
-    def _pop(self) -> Message:
-        message = self.queue.popleft()
-        self._bytes -= len(message.payload or b"")
-        return message
+    def _is_spare_copy(self, delivery: Delivery) -> bool:
+        """A subscription that an earlier run left in the session brings each message once more.
 
-    def acknowledge(self) -> None:
-        """Let the broker forget every message taken so far, and those that were dropped before them."""
-        self._call(self._send_acknowledgements, self._taken)
+        Until ours has brought the topic, such a copy may be the only one, queued before we came: the ledger decides.
+        """
+        if self._subscription not in delivery.subscriptions:
+            return delivery.topic in self._served
+        if len(self._served) < _TOPICS_REMEMBERED:
+            self._served.add(delivery.topic)
+        return False
 
-    def _send_acknowledgements(self, until: int) -> None:
-        while self._unacknowledged and self._unacknowledged[0][0] <= until:
-            self._paho.ack(self._unacknowledged.popleft()[1], 1)
+    def _message(self, given: Delivery, arrived: float) -> Message:
+        payload, kind = (
+            (given.payload, Kind.MESSAGE) if len(given.payload) <= self._max_payload else (b"", Kind.OVERSIZED)
+        )
+        subscription = max(given.subscriptions, default=0)
+        flags = (given.qos, given.retained, given.resent)
+        return Message(given.topic, payload, kind, 0, arrived, *flags, given.packet, subscription)
 
-    def _attach(self, client: aiomqtt.Client) -> None:
-        self._unacknowledged.clear()  # the broker sends those again
-        self._paho = client._client
-        self._paho.manual_ack_set(self._manual_ack)
-        self._paho.on_message = self._receive
-        self._read_packet, self._paho.loop_read = self._paho.loop_read, self._read_burst  # type: ignore[method-assign, assignment]
-
-    def _read_burst(self) -> None:
-        """aiomqtt goes round its event loop for every packet and every acknowledgement, which costs as much again."""
-        for _ in range(_BURST):
-            before = self._received
-            if self._read_packet() or self._received == before or self._closing:
-                return
-
-    def _full(self) -> bool:
-        return len(self.queue) >= self._max_queue or self._bytes >= MAX_QUEUED_BYTES
-
-    def _receive(self, _client: Any, _data: Any, given: Any) -> None:
-        self._received += 1
-        if self._manual_ack and given.qos:
-            self._unacknowledged.append((self._received, given.mid))
-        payload = bytes(given.payload) if len(given.payload) <= self._max_payload else None
-        topic = given._topic.decode(errors="replace")
-        message = Message(topic, payload, given.retain, given.dup, given.mid, time.time(), self._received)
-        with self._changed:
-            while self._full() and not self._closing:
-                if self._drop:
-                    self._pop()
-                    self.dropped += 1
-                else:
-                    self._changed.wait(0.1)  # the socket is not read meanwhile, so the broker has to wait too
-            self.queue.append(message)
-            self._bytes += len(payload or b"")
-            self.most_queued = max(self.most_queued, len(self.queue))
-            self._changed.notify()
-
-    async def _serve(self, client: aiomqtt.Client) -> None:
-        codes = await client.subscribe([(topic, self._qos) for topic in self._topics])
-        for topic, code in zip(self._topics, codes, strict=False):
-            if getattr(code, "is_failure", False):
-                refusal = f"the broker at {self.access.address.broker} refused the subscription to {topic}"
-                raise aiomqtt.MqttError(refusal) if self.connections else RunError(refusal)
-        self._established()
-        await self._until_lost(client)
+    async def _serve(self, attempt: Attempt) -> None:
+        properties = None
+        if attempt.protocol == 5 and getattr(attempt.offers, "SubscriptionIdentifierAvailable", True):
+            properties = Properties(PacketTypes.SUBSCRIBE)
+            properties.SubscriptionIdentifier = self._subscription
+        wanted = [(topic, self._qos) for topic in self._topics]
+        try:
+            # The answer comes after the messages that the broker had queued.
+            codes = await attempt.client.subscribe(wanted, properties=properties, timeout=KEEPALIVE_S)
+            for topic, code in zip(self._topics, codes, strict=False):
+                if getattr(code, "is_failure", False):
+                    refusal = f"{self._broker} refused the subscription to {topic} ({code})"
+                    raise aiomqtt.MqttError(refusal) if self.connections else RunError(refusal)
+            self._established()
+            await asyncio.Future()
+        finally:
+            self._served.clear()
 
     async def _leave(self) -> None:
         """A session that nobody will come back for would have the broker queue messages for ever."""
-        if self.connections and not self._keep_session:
+        if self.protocol and not self._keep_session:
             with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
-                async with asyncio.timeout(_FAREWELL_S), self._client(persistent=False):
+                clean = new_client(self.access, Session(self._session.client_id), self.protocol)
+                async with asyncio.timeout(_FAREWELL_S), clean:
                     pass

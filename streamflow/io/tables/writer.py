@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.io.atomic import PendingFile, write_failure
+from streamflow.io.journal import write_all
 from streamflow.io.tables.reader import is_stream
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
@@ -26,11 +27,17 @@ def text_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
+def _cell(value: str | float) -> str:
+    if isinstance(value, str):
+        return text_cell(value)
+    return str(value) if math.isfinite(value) else ""
+
+
 class TableWriter:
     """Rows to a file or to `-`, with every digit needed to read a number back.
 
     A live table is written in place, so that it can be watched. Any other replaces its file when it is closed whole.
-    Either way an existing file is not touched before the first row.
+    Either way an existing file is not touched before the first row. To continue one, see `TableLog`.
     """
 
     def __init__(self, path: Path, live: bool) -> None:
@@ -40,17 +47,29 @@ class TableWriter:
         self._file: BinaryIO | None = None
         self._marked = False
 
+    @property
+    def needs_header(self) -> bool:
+        """False once `write_header` has been called, or a checkpoint has been resumed that is past the header."""
+        return not self.size
+
     def write_header(self, names: Sequence[str]) -> None:
+        self._write_lines([self._header_line(names)])
+
+    def _header_line(self, names: Sequence[str]) -> str:
         """Names that look like numbers are quoted, which tells them from data. Excel needs a mark to read UTF-8."""
         line = ",".join(f'"{name}"' if _NUMBER.fullmatch(name) else text_cell(name) for name in names)
-        self._write("\ufeff" * (not line.isascii() and not self.is_stream) + line + "\n")
+        return "\ufeff" * (not line.isascii() and not self.is_stream) + line + "\n"
 
     def write_rows(self, values: Array, *labels: Sequence[str]) -> None:
         """A missing value is an empty cell, but NaN where the row would otherwise look blank. Labels go first."""
         lines = [",".join([repr(x) if math.isfinite(x) else "" for x in row]) for row in values.tolist()]
         for column in reversed(labels):
             lines = [f"{text_cell(text)},{line}" for text, line in zip(column, lines, strict=True)]
-        self._write("".join([line + "\n" if line.strip(",") else line + "NaN\n" for line in lines]))
+        self._write_lines([line + "\n" if line.strip(",") else line + "NaN\n" for line in lines])
+
+    def write_cells(self, rows: Sequence[Sequence[str | float]]) -> None:
+        """Rows in which text and numbers are mixed."""
+        self._write_lines([",".join(map(_cell, row)) + "\n" for row in rows])
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[BinaryIO]:
@@ -71,14 +90,12 @@ class TableWriter:
         file.truncate(self.size)
         return file
 
-    def _write(self, text: str) -> None:
-        self._append(text.encode(errors="replace"))
+    def _write_lines(self, lines: list[str]) -> None:
+        self._append("".join(lines).encode(errors="replace"))
 
     def _append(self, data: bytes) -> None:
         with self._opened() as file:
-            rest = memoryview(data)
-            while rest:
-                rest = rest[file.write(rest) or 0 :]
+            write_all(file, data)
         self.size, self._checksum = self.size + len(data), zlib.crc32(data, self._checksum)
 
     def mark(self) -> dict[str, Any]:
@@ -97,9 +114,9 @@ class TableWriter:
             self._pending.temporary = self._pending.temporary.with_name(mark["part"])
         self._marked = True
         written = self._pending.temporary if self._pending else self.path
-        if not size or self.is_stream or _starts_with(written, size, checksum):
+        if not size or self.is_stream or starts_with(written, size, checksum):
             self.size, self._checksum = size, checksum
-        elif _starts_with(self.path, size, checksum):  # the earlier run was stopped in good order
+        elif starts_with(self.path, size, checksum):  # the earlier run was stopped in good order
             for chunk in _chunks(self.path, size):
                 self._append(chunk)
         else:
@@ -127,7 +144,7 @@ def _chunks(path: Path, size: int) -> Iterator[bytes]:
             yield chunk
 
 
-def _starts_with(path: Path, size: int, checksum: int) -> bool:
+def starts_with(path: Path, size: int, checksum: int) -> bool:
     if not path.is_file() or path.stat().st_size < size:
         return False
     found = 0

@@ -19,7 +19,7 @@ MAX_ITEMS = 100_000
 _MAX_LIST_BYTES = 1 << 24
 _PLACEHOLDER = re.compile(r"\{(item|name)\}")
 _SOURCE_KEYS = {"file_in": "path", "table_in": "path", "mqtt_in": "url"}
-_URL = re.compile(r"(mqtts?://[^/]*)[^?]*(.*)", re.IGNORECASE | re.DOTALL)
+_URL = re.compile(r"((?:mqtts?|wss?)://[^/]*)[^?]*(.*)", re.IGNORECASE | re.DOTALL)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from streamflow.io.mqtt.address import Address, parse_address
 from streamflow.stages.contract import OPERATIONAL, ParamError, Params, ReadPath
 
 if TYPE_CHECKING:
-    from streamflow.io.mqtt.connection import Access
+    from streamflow.io.mqtt.attempt import Access
 
 SUBSCRIPTIONS = "mqtt_subscriptions"
 """In `Format.extras`: the addresses that a signal was read from."""
@@ -19,11 +19,13 @@ _LISTS = ("columns", "topics", "names")
 
 class BrokerParams(Params):
     url: Annotated[str, OPERATIONAL] = Field(max_length=4096)
-    """mqtt://host:port/topic, or mqtts:// for TLS. Any other key may follow, as ?key=value&key=value."""
+    """mqtt://host:port/topic; mqtts:// for TLS; ws:// or wss:// for WebSockets. Keys may follow, as ?key=value&...."""
     qos: Annotated[int, OPERATIONAL] = Field(1, ge=0, le=1)
     """1: every message is confirmed, and sent again if it is not. 0: messages may be lost."""
-    protocol: Annotated[int, OPERATIONAL] = Field(3, ge=3, le=5)
-    """3 for MQTT 3.1.1, which every broker speaks. With 5, a checkpoint can cover many more messages."""
+    protocol: Annotated[int | None, OPERATIONAL] = Field(None, ge=3, le=5)
+    """5 for MQTT 5, or 3 for MQTT 3.1.1. By default 5 where the broker has it."""
+    websocket_path: Annotated[str, OPERATIONAL] = Field("/mqtt", pattern=r"^/[!-~]{0,1000}$")
+    """With ws:// or wss://, the path at which the server offers MQTT."""
     credentials: Annotated[str, OPERATIONAL] = Field("STREAMFLOW_MQTT", pattern=r"^[A-Za-z_]\w{0,99}$")
     """The user and the password are in the environment variables with this name and _USER or _PASSWORD after it."""
     ca_file: Annotated[ReadPath | None, OPERATIONAL] = None
@@ -63,11 +65,11 @@ class BrokerParams(Params):
         return address
 
     def access(self) -> "Access":
-        from streamflow.io.mqtt.connection import Access, tls_context
+        from streamflow.io.mqtt.attempt import Access, tls_context
 
         address = self.address()
         tls = tls_context(self.ca_file, self.cert_file, self.key_file) if address.tls else None
-        return Access(address, self.protocol, self.credentials, tls)
+        return Access(address, self.protocol, self.credentials, tls, self.websocket_path)
 
 
 def new_client_id() -> str:

@@ -70,9 +70,9 @@ def test_a_payload_without_a_reading_is_refused_with_the_reason(payload, why):
 
 def test_the_sequence_number_and_the_time_are_found_named_or_ignored():
     payload = b'{"SEQ": 4, "Time": "noon", "meta": {"n": "17", "at": 99}, "t": 1}'
-    assert Decoder(["t"]).decode(payload)[1:] == (4, "noon")
-    assert Decoder(["t"], "n", "meta.at").decode(payload)[1:] == (17, "99")
-    assert Decoder(["t"], False, False).decode(payload)[1:] == (None, None)
+    assert Decoder(["t"]).decode(payload)[1:3] == (4, "noon")
+    assert Decoder(["t"], "n", "meta.at").decode(payload)[1:3] == (17, "99")
+    assert Decoder(["t"], False, False).decode(payload)[1:3] == (None, None)
     assert Decoder(["1"]).decode(BLOCK).sequence == 9
 
 
