@@ -1,0 +1,1 @@
+"""What the node `watch` is made of."""
