@@ -1,4 +1,4 @@
-"""The policy that puts rows with imperfect times on an even grid. Values are never interpolated.
+"""The policy that takes rows with imperfect times as the samples of an even signal, and follows a step that changes.
 
 Each row is judged by its distance from the row before, so a slow drift of the clock never adds up to a gap.
 """
@@ -15,12 +15,14 @@ GapPolicy = Literal["fill", "ignore", "error"]
 DisorderPolicy = Literal["keep", "drop", "error"]
 
 JITTER = 0.01  # of a step: less than this is rounding
-_INTERVALS_TO_LEARN = 8
+GAP_STEPS = 1.5  # a longer interval is nearer to two steps than to one
+INTERVALS_TO_LEARN = 8  # in a row, which lost readings hardly ever explain
+_STEADY = 1.25  # the longest over the shortest of intervals that a timer has made
 
 
 def usual_step(intervals: Sequence[float]) -> float | None:
     """The median forward interval, as a round number if one lies within the jitter. None if there is none."""
-    forward = [interval for interval in intervals if 1e-9 < interval < 1e12]
+    forward = [interval for interval in intervals if 1e-13 < interval < 1e12]
     if not forward:
         return None
     median = statistics.median_low(forward)
@@ -38,17 +40,59 @@ def usual_rate(times: Sequence[float]) -> float | None:
     return (statistics.median_low(b - a for a, b in pairwise(ticks)) if len(ticks) > 1 else 1) / step
 
 
+def is_steady(intervals: Sequence[float]) -> bool:
+    return max(intervals) <= _STEADY * min(intervals)
+
+
 @storable("time_grid")
 class TimeGrid:
-    """Places rows one by one, and counts what was irregular. With no `step_s`, the first intervals give it."""
+    """Places rows one by one, and counts what was irregular.
+
+    With no `step_s`, the first intervals give it. That step, or any with `follow`, gives way to a new one once several
+    intervals in a row have all been too long for it, or all too short.
+    """
+
+    follows = True
+    off_step: Sequence[float] = ()
+    """The latest intervals, while they are all on one side of the step."""
+    step_changes = 0
+    _steady_step_s: float | None = None
 
     def __init__(
-        self, step_s: float | None, gaps: GapPolicy = "fill", disorder: DisorderPolicy = "keep", max_fill: int = 1000
+        self,
+        step_s: float | None,
+        gaps: GapPolicy = "fill",
+        disorder: DisorderPolicy = "keep",
+        max_fill: int = 1000,
+        follow: bool = False,
     ) -> None:
         self.step_s, self.gaps, self.disorder, self.max_fill = step_s, gaps, disorder, max_fill
+        self.follows = follow or step_s is None
         self.last: float | None = None
         self.first_intervals: list[float] = []
         self.counts = dict.fromkeys(("jittered", "gaps", "filled", "duplicates", "backwards", "dropped"), 0)
+
+    @property
+    def steady_step_s(self) -> float | None:
+        """The step, but for changes that merely follow uneven rows: what a model that works row by row holds for."""
+        return self._steady_step_s or self.step_s
+
+    def change_step(self, step_s: float, steady: bool = True) -> None:
+        self._steady_step_s = None if steady else self.steady_step_s
+        self.step_s, self.off_step = step_s, ()
+        self.step_changes += 1
+
+    def _follow(self, interval: float, step_s: float) -> float:
+        """The step in force for this interval."""
+        if step_s / GAP_STEPS <= interval <= step_s * GAP_STEPS:
+            self.off_step = ()
+            return step_s
+        same_side = self.off_step and (self.off_step[0] > step_s) == (interval > step_s)
+        self.off_step = [*self.off_step, interval] if same_side else [interval]
+        if len(self.off_step) == INTERVALS_TO_LEARN:
+            step_s = usual_step(self.off_step) or step_s
+            self.change_step(step_s, is_steady(sorted(self.off_step)[1:-1]))
+        return step_s
 
     def place(self, seconds: float | None) -> int | None:
         """How many missing frames go before this row, or None if it is to be dropped.
@@ -64,12 +108,12 @@ class TimeGrid:
             return self._out_of_order(seconds, interval)
         self.last = seconds
         if self.step_s is None:
-            self.first_intervals = [*self.first_intervals, interval][-_INTERVALS_TO_LEARN:]
-            if len(self.first_intervals) == _INTERVALS_TO_LEARN:
+            self.first_intervals = [*self.first_intervals, interval][-INTERVALS_TO_LEARN:]
+            if len(self.first_intervals) == INTERVALS_TO_LEARN:
                 self.step_s = usual_step(self.first_intervals)
             return 0
-        steps = interval / self.step_s
-        if steps <= 1.5:
+        steps = interval / (self._follow(interval, self.step_s) if self.follows else self.step_s)
+        if steps <= GAP_STEPS:
             self.counts["jittered"] += abs(steps - 1) > JITTER
             return 0
         if self.gaps == "error":

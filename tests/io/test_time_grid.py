@@ -41,3 +41,28 @@ def test_jitter_does_not_move_the_step_off_a_round_number(rng):
 
 def test_a_clock_coarser_than_the_rows_still_gives_the_rate():
     assert usual_rate((np.arange(3, 100) // 10).tolist()) == 10
+
+
+@pytest.mark.parametrize(("before", "after"), [(10, 300), (300, 10), (10, 20)])
+def test_a_step_that_changes_is_followed(before, after):
+    grid = TimeGrid(None)
+    missing = [grid.place(time) for time in np.cumsum([before] * 12 + [after] * 20 + [3 * after]).tolist()]
+    assert (missing[19:], grid.steady_step_s, grid.step_changes) == ([0] * 13 + [2], after, 1)
+
+
+def test_a_stated_step_stays():
+    grid = TimeGrid(10.0)
+    assert [grid.place(time) for time in range(0, 600, 30)][1:] == [2] * 19
+
+
+def test_lost_readings_do_not_change_the_step(rng):
+    grid = TimeGrid(10.0, follow=True)
+    times = 10 * np.flatnonzero(rng.random(2000) > 0.2)
+    assert sum(grid.place(time) + 1 for time in times.tolist()) == (times[-1] - times[0]) / 10 + 1
+
+
+def test_uneven_rows_move_the_step_but_not_the_steady_one():
+    grid = TimeGrid(10.0, follow=True)
+    for time in np.cumsum([0, 40, 90, 300, 55, 120, 70, 200, 100]).tolist():
+        grid.place(time)
+    assert (grid.step_s, grid.steady_step_s) == (90, 10)

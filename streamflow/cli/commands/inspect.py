@@ -1,30 +1,95 @@
 """`streamflow inspect`."""
 
+import zipfile
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from streamflow.cli.show import JsonFlag, show_figures
+from streamflow.cli.table_flags import reads_table, refuse_table_flags
 from streamflow.cli.viewing import ReportFile, check_report
+from streamflow.errors import InputError
+from streamflow.views.figures import printable
 
 
+@reads_table
 def command(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A model file or a table.")],
     json: JsonFlag = False,
     report: ReportFile = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="A,B", help="A table's columns or series.  [default: all measurements]")
+    ] = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
-    """Describe a saved model; of a trajectory, its extent and its last model."""
+    """Describe a saved model, or show how a table is understood: its time, step, series and columns.
+
+    Of a trajectory it gives the extent and the last model.
+    """
+    if _is_model(file):
+        refuse_table_flags(reading | ({"columns": columns} if columns else {}), file, "a model")
+        _inspect_model(file, json, report)
+    elif report:
+        raise InputError(f"--report is for models. For a chart of a table, run: streamflow predict {file} --report ...")
+    else:
+        _inspect_table(file, columns, reading, json)
+
+
+def _is_model(file: Path) -> bool:
+    if file.suffix.lower() == ".npz":
+        return True
+    try:
+        with zipfile.ZipFile(file if file.is_file() else "") as archive:
+            return all(name.endswith(".npy") for name in archive.namelist())
+    except (OSError, zipfile.BadZipFile, NotImplementedError, ValueError):
+        return False
+
+
+def _inspect_model(file: Path, json: bool, report: Path | None) -> None:
     from streamflow.io.model_file import load_saved
     from streamflow.lti.description import describe, describe_trajectory
     from streamflow.lti.trajectory import Trajectory
 
     if report:
-        check_report(report, [model])
-    saved = load_saved(model)
+        check_report(report, [file])
+    saved = load_saved(file)
     figures = describe_trajectory(saved) if isinstance(saved, Trajectory) else describe(saved)
     show_figures(figures, json)
     if report:
         from streamflow.views.report import write_model_report
 
-        write_model_report(report, model.name, saved, figures)
+        write_model_report(report, file.name, saved, figures)
+
+
+def _inspect_table(file: Path, columns: str | None, reading: dict[str, Any], json: bool) -> None:
+    from streamflow.graphs.sensors import table_figures
+
+    figures = table_figures(file, columns, reading)
+    if json:
+        show_figures(figures, True)
+        return
+    read, notes, unread = figures.pop("columns"), figures.pop("notes"), figures.pop("not_read")
+    figures["not_read"] = ", ".join(f"{name} ({kind})" for name, kind in unread.items()) or None
+    show_figures(figures, False)
+    print()
+    _print_columns(read)
+    for note in notes:
+        print(f"note: {printable(note)}")
+
+
+def _print_columns(columns: list[dict[str, Any]]) -> None:
+    headings = {"name": "column", "unit": "unit", "step_s": "step (s)"}
+    headings |= {key: key for key in ("values", "missing", "lowest", "highest")}
+    if len({column.get("step_s") for column in columns}) == 1:
+        del headings["step_s"]
+    keys = [key for key in headings if any(key in column for column in columns)]
+    rows = [[headings[key] for key in keys], *([_cell(column.get(key, "")) for key in keys] for column in columns)]
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    for name, *rest in rows:
+        print("  ".join([name.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
+
+
+def _cell(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else printable(value).replace("\n", " ")

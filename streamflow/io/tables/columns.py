@@ -1,17 +1,19 @@
-"""Which columns of a table are read, which is the time, and how their cells turn into numbers."""
+"""Which columns of a table are read, and how their cells turn into numbers."""
 
 import math
-from itertools import pairwise
 
 from streamflow.errors import InputError
 from streamflow.io.tables.layout import Kind, usual_kind
-from streamflow.io.tables.names import find_column, folded, matching_columns, shown
-from streamflow.io.tables.numbers import AmbiguousNumber, decimal_mark, parse_number
+from streamflow.io.tables.names import find_column, folded, is_named, shown
+from streamflow.io.tables.numbers import AmbiguousNumber, decimal_mark, parse_number, parse_state
 from streamflow.io.tables.options import TableOptions
 from streamflow.io.tables.records import Record, Records
-from streamflow.io.tables.times import DateClock, NumberClock, is_clock, names_a_time
+from streamflow.io.tables.roles import counts_rows, names_an_identifier, time_columns
+from streamflow.io.tables.times import Clock, DateClock, NumberClock
+from streamflow.io.tables.units import ColumnUnit, bare_number, split_quantity
 
 _SAMPLE_ROWS = 40
+_MEASURED = (Kind.NUMBER, Kind.QUANTITY, Kind.STATE)
 
 
 class Columns:
@@ -21,102 +23,120 @@ class Columns:
         self.records, self.options = records, options
         self._missing_words = {folded(word) for word in options.missing}
         self._missing_values = {parse_number(word, ".") for word in options.missing}
-        self._kinds = [usual_kind(self._cells(k)[:_SAMPLE_ROWS]) for k in range(len(records.names))]
-        self.indices = [find_column(wanted, records.names) for wanted in options.columns]
-        self.time_indices = self._time_indices()
-        self.indices = self.indices or self._all_numbers()
-        self.names = [self._name(k, wanted) for k, wanted in zip(self.indices, options.columns, strict=False)]
-        self.names = self.names or [self._name(k, "") for k in self.indices]
+        self.kinds = [self._kind(k) for k in range(len(records.names))]
+        self.problem: InputError | None = None
+        """Why no columns could be chosen. The names that were asked for may yet be those of series."""
+        try:
+            self.indices = [find_column(wanted, records.names) for wanted in options.columns]
+        except InputError as error:
+            self.indices, self.problem = [], error
+        given = find_column(options.time, records.names) if isinstance(options.time, str) else None
+        self.time_indices = [] if options.time is False else time_columns(records, self.kinds, self.indices, given)
         self.time_name = (records.names[self.time_indices[0]] or "time") if self.time_indices else None
-        numeric = [k for k, kind in enumerate(self._kinds) if kind is Kind.NUMBER][:_SAMPLE_ROWS]
-        usual = decimal_mark(cell for k in numeric for cell in self._cells(k)) or records.decimal
-        self._decimals = {
-            k: options.decimal
-            or decimal_mark(self._cells(k))
-            or (usual if usual != "," else self._if_comma(k, numeric))
-            for k in (*self.indices, *self.time_indices)
-        }
+        self.left_out: dict[int, str] = {}
+        """Columns of numbers that are not read by default, and what they are instead."""
+        self.measurements = self._measurements()
+        if not options.columns:
+            self.indices = self.measurements
+            self.problem = None if self.indices else InputError("no column holds numbers")
+        self.names = [self.name(k, wanted) for k, wanted in zip(self.indices, options.columns, strict=False)]
+        self.names = self.names or [self.name(k) for k in self.indices]
+        numeric = [k for k, kind in enumerate(self.kinds) if kind in _MEASURED][:_SAMPLE_ROWS]
+        self._numbers = [cell for k in numeric for cell in self._bare_cells(k)]
+        self._usual_decimal = decimal_mark(self._numbers) or records.decimal
+        self._decimals: dict[int, str | None] = {}
+        self.units = {k: ColumnUnit(records.names[k], records.column(k)) for k in self.indices}
 
-    def _if_comma(self, index: int, numeric: list[int]) -> str:
+    def _kind(self, index: int) -> Kind:
+        cells = [cell for cell in self.records.column(index) if cell.strip()]
+        if self._missing_words:
+            cells = [cell for cell in cells if folded(cell) not in self._missing_words]
+        kind = usual_kind(cells[:_SAMPLE_ROWS])
+        if kind is Kind.MISSING:
+            kind = usual_kind(cells[_SAMPLE_ROWS:])
+        if kind in (Kind.TEXT, Kind.NUMBER) and any(parse_state(cell) is not None for cell in cells):
+            known = all(parse_state(cell) is not None or parse_number(cell, ".") is not None for cell in cells)
+            return Kind.STATE if known else kind
+        return kind
+
+    def _bare_cells(self, index: int) -> list[str]:
+        cells = self.records.column(index)
+        return list(map(bare_number, cells)) if self.kinds[index] is Kind.QUANTITY else cells
+
+    def _decimal(self, index: int) -> str | None:
         """1.234 between semicolons has a decimal point, unless some other number shows a decimal comma."""
-        commas = any("," in cell for k in numeric for cell in self._cells(k))
-        return "," if commas or not any("." in cell for cell in self._cells(index)) else "."
+        if index not in self._decimals:
+            cells, usual = self._bare_cells(index), self._usual_decimal
+            if usual == "," and not any("," in cell for cell in self._numbers) and any("." in cell for cell in cells):
+                usual = "."
+            self._decimals[index] = self.options.decimal or decimal_mark(cells) or usual
+        return self._decimals[index]
 
-    def _cells(self, index: int) -> list[str]:
-        return [record.cells[index] for record in self.records.head]
-
-    def _name(self, index: int, wanted: str) -> str:
+    def name(self, index: int, wanted: str = "") -> str:
         """A column asked for by name keeps the asker's spelling, so the result does not depend on the file's."""
-        if wanted and matching_columns(wanted, self.records.names):
+        if wanted and is_named(wanted, self.records.names):
             return wanted
         return (self.records.has_header and self.records.names[index]) or str(index + 1)
 
-    def _all_numbers(self) -> list[int]:
+    def _measurements(self) -> list[int]:
         names = self.records.names
         labelled = self.records.has_header and not names[0] and len(names) > 1
-        found = [k for k, kind in enumerate(self._kinds) if kind is Kind.NUMBER and k not in self.time_indices]
+        found = [k for k, kind in enumerate(self.kinds) if kind in _MEASURED and k not in self.time_indices]
         found = [k for k in found if k or not labelled]
-        if not found:
-            raise InputError("no column holds numbers")
-        return found
+        roles = {k: role for k in found if (role := self._other_role(k))}
+        self.left_out = roles if len(roles) < len(found) else {}
+        return [k for k in found if k not in self.left_out]
 
-    def _time_indices(self) -> list[int]:
-        """The time column, or a date column and a clock column."""
-        if self.options.time is False:
-            return []
-        dated = [k for k, kind in enumerate(self._kinds) if kind is Kind.TIME]
-        clocks = [k for k in dated if any(map(is_clock, self._cells(k)[:_SAMPLE_ROWS]))]
-        if isinstance(self.options.time, str):
-            found = [find_column(self.options.time, self.records.names)]
-        else:
-            found = [k for k in dated if k not in clocks] or clocks or self._counting_times()
-        if found and found[0] in dated and not any(":" in cell for cell in self._cells(found[0])):
-            return found[:1] + clocks[:1]
-        return found[:1]
+    def _other_role(self, index: int) -> str | None:
+        name, cells = self.records.names[index], self.records.column(index)
+        if counts_rows(name, cells):
+            return "row counter"
+        identifies = names_an_identifier(name) or (name == "table" and "result" in self.records.names)
+        return "identifier" if identifies and all(cell.strip().isdecimal() for cell in cells) else None
 
-    def _counting_times(self) -> list[int]:
-        found = []
-        for k, name in enumerate(self.records.names):
-            if k not in self.indices and self._kinds[k] is Kind.NUMBER and names_a_time(name):
-                values = [parse_number(cell, ".") or 0.0 for cell in self._cells(k)]
-                if 4 * sum(later < earlier for earlier, later in pairwise(values)) < len(values):
-                    found.append(k)
-        return found
-
-    def clock(self) -> DateClock | NumberClock | None:
+    def clock(self) -> Clock | None:
         """A fresh reader of this table's times."""
         if not self.time_indices:
             return None
         head, index = [self.stamp(record) for record in self.records.head], self.time_indices[0]
-        if self._kinds[index] is Kind.NUMBER:
-            return NumberClock(self.records.names[index], head)
+        if self.kinds[index] is Kind.NUMBER:
+            return NumberClock(f"{self.records.names[index]} {self.records.unit_of(index)}", head)
+        if self.kinds[index] is Kind.QUANTITY:
+            return NumberClock("", head)
         return DateClock(head, self.options.day_first)
 
     def stamp(self, record: Record) -> str:
         """The row's time as it was spelled, but that a number gets a decimal point."""
-        text = " ".join([record.cells[k].strip() for k in self.time_indices])
-        if text and self._kinds[index := self.time_indices[0]] is Kind.NUMBER:
-            decimal = self._decimals[index] or "."
+        if len(self.time_indices) != 1:
+            return " ".join([record.cells[k].strip().removesuffix(" 00:00:00") for k in self.time_indices])
+        text = record.cells[index := self.time_indices[0]].strip()
+        if text and self.kinds[index] is Kind.NUMBER:
+            decimal = self._decimal(index) or "."
             if ("," in text or decimal == ",") and (value := parse_number(text, decimal)) is not None:
                 return f"{value:.15g}"
         return text
 
     def values(self, record: Record) -> list[float]:
-        return [self._value(record, k) for k in self.indices]
+        return [self.value(record, k, self.units[k]) for k in self.indices]
 
-    def _value(self, record: Record, index: int) -> float:
-        cell = record.cells[index]
+    def value(self, record: Record, index: int, unit: ColumnUnit) -> float:
+        """The number in one cell, NaN if it is missing."""
+        cell, decimal = record.cells[index], self._decimal(index)
         try:
-            value = parse_number(cell, self._decimals[index])
+            value = parse_number(cell, decimal)
+            if value is None and folded(cell) in self._missing_words:
+                value = math.nan
+            if value is None and (value := parse_state(cell)) is None and (parts := split_quantity(cell)):
+                value = unit.converted(parse_number(parts[0], decimal) or 0.0, parts[1])
         except AmbiguousNumber:
-            raise self._error(
-                record, index, "may have a decimal comma or thousands. Set decimal to ',' or '.'"
-            ) from None
-        if value is None and folded(cell) not in self._missing_words:
+            cause = "may have a decimal comma or thousands. Set --decimal to ',' or '.'"
+            raise self._error(record, index, cause) from None
+        if value is None:
             if self.options.bad_cells == "error":
-                raise self._error(record, index, "is not a number. Mend it, or set bad_cells to 'missing'")
+                what = f"a number in {unit.unit}" if unit.unit and split_quantity(cell) else "a number"
+                raise self._error(record, index, f"is not {what}. Mend it, or set --bad-cells to 'missing'")
             self.records.counts["bad_cells"] += 1
-        if value is None or math.isnan(value) or value in self._missing_values:
+        if value is None or not math.isfinite(value) or value in self._missing_values:
             self.records.counts["missing"] += 1
             return math.nan
         return value

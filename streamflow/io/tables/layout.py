@@ -10,10 +10,11 @@ from enum import Enum
 from itertools import pairwise
 
 from streamflow.errors import InputError
-from streamflow.io.tables.names import matching_columns
-from streamflow.io.tables.numbers import parse_number
+from streamflow.io.tables.names import is_named
+from streamflow.io.tables.numbers import parse_number, parse_state
 from streamflow.io.tables.options import MAX_COLUMNS, TableOptions
 from streamflow.io.tables.times import is_clock, names_a_time, readings
+from streamflow.io.tables.units import is_quantity
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -24,10 +25,12 @@ _GUARDED = re.compile(r"^'(?=[=+\-@])")
 
 
 class Kind(Enum):
-    NUMBER, TIME, MISSING, TEXT = range(4)
+    """A quantity is a number with its unit. States, such as open and closed, are known only by their whole column."""
+
+    NUMBER, TIME, MISSING, TEXT, QUANTITY, STATE = range(6)
 
 
-_VALUES = (Kind.NUMBER, Kind.TIME)
+_VALUES = (Kind.NUMBER, Kind.TIME, Kind.QUANTITY)
 
 
 @dataclass(frozen=True)
@@ -39,13 +42,19 @@ class Layout:
     """The index of the first line of data."""
     header: str | None
     """The line that the names came from, if it was not a comment."""
+    units: list[str]
+    """The cells of a further line of heading below the names."""
+    usual_width: int
+    """Rows may leave out the columns after these, such as one for notes."""
 
 
 def kind_of(cell: str) -> Kind:
     value = parse_number(cell, ".")
     if value is not None:
         return Kind.MISSING if math.isnan(value) else Kind.NUMBER
-    return Kind.TEXT if readings(cell) == (None, None) else Kind.TIME
+    if readings(cell) != (None, None):
+        return Kind.TIME
+    return Kind.QUANTITY if is_quantity(cell) else Kind.TEXT
 
 
 def usual_kind(cells: Sequence[str]) -> Kind:
@@ -75,14 +84,14 @@ def detect_layout(lines: Sequence[str], comment: str, options: TableOptions) -> 
     sample = [row for row in rows if any(kind_of(cell) in _VALUES for cell in row)]
     sample = sample[len(sample) // 2 :][-_SAMPLE_LINES:]
     if not sample:
-        return None
+        return _only_states(lines, rows, separator)
     width = max(Counter(map(len, sample)).most_common(), key=lambda pair: (pair[1], pair[0]))[0]
     kinds = [usual_kind([row[k] for row in sample if k < len(row)]) for k in range(width)]
     first = _first_row(lines, rows, kinds, separator)
     if first is None:
         return None
     above = [k for k in range(bool(declared), first) if rows[k]]
-    header = _header(above, lines, separator, width, options.columns)
+    header = _header([k for k in above if not _is_dated(rows[k], kinds)], lines, separator, width, options.columns)
     if header is not None:
         first = next((k for k in above if k > header and not _is_units(rows[k], kinds)), first)
     else:
@@ -98,7 +107,23 @@ def detect_layout(lines: Sequence[str], comment: str, options: TableOptions) -> 
         names = names if len(names) == width else []
     if header is None or len(names) < width:
         width = max(width, *map(len, data))
-    return Layout(separator, names + [""] * (width - len(names)), first, None if header is None else lines[header])
+    names += [""] * (width - len(names))
+    if header is None:
+        return Layout(separator, names, first, None, [], len(kinds))
+    return Layout(separator, names, first, lines[header], rows[header + 1] if header + 1 < first else [], len(kinds))
+
+
+def _only_states(lines: Sequence[str], rows: list[list[str]], separator: str) -> Layout | None:
+    """A table with no number or time at all, only a header over words such as open and closed."""
+    cells = [cell for row in rows[1:] for cell in row if kind_of(cell) is not Kind.MISSING]
+    if not cells or any(parse_state(cell) is None for cell in cells):
+        return None
+    names = _names(lines[0], separator, len(rows[0]))
+    return Layout(separator, names, 1, lines[0], [], len(names))
+
+
+def _is_dated(row: list[str], kinds: list[Kind]) -> bool:
+    return any(kind is Kind.TIME and kind_of(cell) is Kind.TIME for cell, kind in zip(row, kinds, strict=False))
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -120,7 +145,7 @@ def _separator(lines: Sequence[str], options: TableOptions) -> str:
     if present == [","] and _is_one_column_of_decimal_commas(lines, sample, options):
         return ";"
     if not present:
-        lone_names = not any(len(split(line, SPACES)) > 1 for line in sample)
+        lone_names = not any(len(split(line, SPACES)) > 1 and not is_quantity(line) for line in sample)
         return next((s for s in _SEPARATORS if s in lines[0]), ";") if lone_names and lines else SPACES
     best = min(present, key=unread.__getitem__)
     spaced = all(len(row) > 1 for row in rows[SPACES])
@@ -142,6 +167,11 @@ def _first_row(lines: Sequence[str], rows: list[list[str]], kinds: list[Kind], s
     for index, following in pairwise([*full, None]):
         row, line = rows[index or 0], lines[index or 0]
         found = [kind_of(row[k]) if k < len(row) else Kind.MISSING for k in valued]
+        if index == full[0]:  # 10 cm above plain numbers is a name
+            found = [
+                Kind.TEXT if kind is Kind.QUANTITY is not kinds[k] else kind
+                for k, kind in zip(valued, found, strict=True)
+            ]
         values = sum(kind in _VALUES for kind in found)
         texts = [row[k] for k, kind in zip(valued, found, strict=True) if kind is Kind.TEXT]
         if any(kind is Kind.NUMBER and "." in row[k] for k, kind in zip(valued, found, strict=True)):
@@ -170,23 +200,24 @@ def _names(line: str, separator: str, width: int) -> list[str]:
 
 
 def _header(above: list[int], lines: Sequence[str], separator: str, width: int, wanted: Sequence[str]) -> int | None:
-    """Of the rows above the data: the one with most wanted names, then the fullest, then the first of a stack."""
+    """Of the rows above the data: the one with most wanted names, the fullest, one naming a time, the first."""
     merit = {}
     for index in above:
         names = _names(lines[index], separator, width)
-        words = sum(kind_of(name) is Kind.TEXT or name.isdecimal() for name in names)
-        hits = sum(bool(matching_columns(name, names)) for name in wanted if not name.isdecimal())
+        words = sum(kind_of(name) in (Kind.TEXT, Kind.QUANTITY) or name.isdecimal() for name in names)
+        hits = sum(is_named(name, names) for name in wanted if not name.isdecimal())
         fits = len(names) >= max(width - 1, min(width, 2)) and (separator != SPACES or len(names) <= width)
         if hits or (fits and words):
             units = sum(name[:1] in "([" for name in names if name)
-            merit[index] = (hits, min(words, width) - units, index if width == 1 else -index)
+            timed = index in above[-2:] and any(map(names_a_time, names))
+            merit[index] = (hits, min(words, width) - units, timed, index if width == 1 else -index)
     return max(merit, key=merit.__getitem__, default=None)
 
 
 def _is_units(row: list[str], kinds: list[Kind]) -> bool:
     """Whether a row between the header and the first plain row of values is a further line of heading."""
     cells = [cell for cell, kind in zip(row, kinds, strict=False) if kind in _VALUES]
-    if any(_LOOSE_NUMBER.search(cell) for cell in cells):
+    if _is_dated(row, kinds) or any(_LOOSE_NUMBER.search(cell) for cell in cells):
         return False
     return any(kind_of(cell) is Kind.TEXT for cell in cells) or Kind.TIME in kinds or set(row) <= {"", "-"}
 

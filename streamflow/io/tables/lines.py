@@ -5,10 +5,11 @@ import os
 import re
 import select
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 from streamflow.errors import InputError
-from streamflow.io.tables.options import MAX_LINE_CHARS, MAX_QUOTED_LINES
+from streamflow.io.tables.options import HEAD_LINES, MAX_LINE_CHARS, MAX_QUOTED_LINES
 
 _CHUNK = 1 << 16
 _MARKS = (
@@ -18,11 +19,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive, such as an .xlsx workbook or an .npz: save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
-    b"\x1f\x8b": "compressed with gzip: unpack it, or pipe it in with zcat",
-    b"\x93NUMPY": "an .npy array, which cannot be read from a pipe",
-    b"PAR1": "a Parquet file: save it as CSV",
+    b"PK\x03\x04": "a zip archive or an .xlsx workbook, which is read only as a file of its own",
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password: save the sheet as .xlsx or CSV",
+    b"\x1f\x8b": "compressed with gzip, which is read only as a file of its own: unpack it with zcat",
+    b"\x93NUMPY": "an .npy array, which is read only as a file of its own",
+    b"PAR1": "Parquet, which is read only as a file of its own",
     b"RIFF": "audio, not a table",
     b"fLaC": "audio, not a table",
     b"OggS": "audio, not a table",
@@ -46,8 +47,10 @@ class Lines:
         self.descriptor, self.name, self.encoding, self.live = descriptor, name, encoding, live
         self.ended = False
         self.guessed_code_page = False
-        self.last_comment = ""
-        """The last comment above the first line, which may be a header."""
+        self.comments: deque[str] = deque(maxlen=HEAD_LINES)
+        """Those above the first line. The last may be a header."""
+        self.unpack: Callable[[], bytes] | None = None
+        """Gives the text, if the file's own bytes are not it."""
         self._decoder: codecs.IncrementalDecoder | None = None
         self._start, self._rest, self._after_cr = b"", "", False
         self._count, self._started = 0, False
@@ -66,7 +69,7 @@ class Lines:
 
     def _read(self) -> bytes:
         try:
-            return os.read(self.descriptor, _CHUNK)
+            return self.unpack() if self.unpack else os.read(self.descriptor, _CHUNK)
         except OSError as error:
             raise InputError(f"{self.name} cannot be read: {error.strerror}") from None
 
@@ -121,7 +124,7 @@ class Lines:
             line, self._open = Line(self._open.number, f"{self._open.text}\n{line.text}"), None
         elif _COMMENT.match(line.text):
             if not self._started and "```" not in line.text:
-                self.last_comment = line.text.strip()
+                self.comments.append(line.text.strip()[:_CHUNK])
             return
         self._check_length(line.text, line.number)
         if _ends_inside_quotes(line.text):

@@ -30,9 +30,24 @@ def matching_columns(wanted: str, names: Sequence[str]) -> list[int]:
     return []
 
 
+def _starting_with(wanted: str, names: Sequence[str]) -> list[int]:
+    """The names that hold a comma and start with these whole words: `Temp` for `Temp, C (S/N: 1, 2)`."""
+    key = folded(wanted)
+    rests = {
+        k: text[len(key) :] for k, name in enumerate(names) if "," in name and (text := folded(name)).startswith(key)
+    }
+    found = [k for k, rest in rests.items() if key and not key.isdecimal() and not rest[:1].isalnum()]
+    return [k for k in found if rests[k].lstrip().startswith((",", "(", "["))] or found
+
+
+def is_named(wanted: str, names: Sequence[str]) -> bool:
+    """Whether `find_column` goes by the name, and not by the number."""
+    return bool(matching_columns(wanted, names) or _starting_with(wanted, names))
+
+
 def find_column(wanted: str, names: Sequence[str]) -> int:
     """The index of a column. A name comes before a number; unnamed columns are ""."""
-    found = matching_columns(wanted, names)
+    found = matching_columns(wanted, names) or _starting_with(wanted, names)
     if len(found) > 1:
         numbers = " and ".join(str(k + 1) for k in found[:10])
         raise InputError(f"'{wanted}' could be column {numbers}: choose it by number")
@@ -48,6 +63,12 @@ def find_column(wanted: str, names: Sequence[str]) -> int:
     near = difflib.get_close_matches(folded(wanted)[:100], [key for key in spellings if len(key) < 200], n=1)
     advice = f"Did you mean '{spellings[near[0]]}'?" if near else suggest(wanted, spellings.values())
     raise InputError(f"there is no column '{wanted}'. {advice}")
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """The first few of some names from a file, for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(f"'{shown(name)}'" for name in names[:most]) + more
 
 
 def shown(text: str) -> str:

@@ -11,6 +11,12 @@ _MISSING = frozenset(
     | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#nv", "1.#qnan", "-1.#ind", "1.#inf"}
 )
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
+_STATE_PAIRS = (
+    "open/closed opened/close yes/no active/inactive enabled/disabled running/stopped home/not_home "
+    "present/away detected/clear occupied/unoccupied wet/dry unlocked/locked connected/disconnected online/offline "
+    "heating/idle heat/standby charging/discharging above_horizon/below_horizon ein/aus"
+)
+_STATES = {word: 1.0 - k for pair in _STATE_PAIRS.split() for k, word in enumerate(pair.split("/"))}
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?")
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eEdD][+-]?\d+)?")
@@ -50,6 +56,11 @@ def parse_number(cell: str, decimal: str | None) -> float | None:
     return value if math.isfinite(value) else math.nan
 
 
+def parse_state(cell: str) -> float | None:
+    """1 or 0 for a word such as open or closed. These are common in headers too, so they are not numbers anywhere."""
+    return _STATES.get(cell.strip().lower())
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that most of the cells that can be read only one way use."""
     votes = {".": 0, ",": 0}
@@ -70,6 +81,7 @@ def _signed(cell: str) -> str:
     if len(cell) > _LONGEST:
         return ""
     text = unicodedata.normalize("NFKC", cell).strip().replace("\u2212", "-").replace("\u2013", "-")
+    text = text.removeprefix("'")  # a spreadsheet's guard against formulas
     if text.startswith("(") and text.endswith(")"):
         return "-" + text[1:-1]
     return "-" + text[:-1] if text.endswith("-") else text

@@ -1,17 +1,20 @@
 """Reading a table row by row, from a file or a pipe."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from streamflow.errors import InputError
 from streamflow.io.tables.columns import Columns
+from streamflow.io.tables.containers import unpacked
+from streamflow.io.tables.dialects import detect_dialect, stated_step
 from streamflow.io.tables.layout import detect_layout
 from streamflow.io.tables.lines import Line, Lines
 from streamflow.io.tables.names import shown
 from streamflow.io.tables.options import HEAD_CHARS, HEAD_LINES, TableOptions
-from streamflow.io.tables.records import ArrayRecords, DelimitedRecords, JsonRecords, Records, is_json
-from streamflow.io.tables.times import DateClock, NumberClock
+from streamflow.io.tables.records import ArrayRecords, DelimitedRecords, JsonRecords, ParquetRecords, Records, is_json
+from streamflow.io.tables.times import Clock
 
 _PATIENCE_ROWS = 4  # rows of a pipe that may pass without the wanted columns: they may be notes above the table
 
@@ -31,14 +34,23 @@ def is_stream(path: Path) -> bool:
 
 
 class TableReader:
-    """A file's head is read at once. A pipe's form is judged as soon as a row of data has come, within `next`."""
+    """A file's head is read at once. A pipe's form is judged as soon as a row of data has come, within `next`.
 
-    def __init__(self, path: Path, options: TableOptions) -> None:
+    Rows come in the file's order. With `any_names`, a file need not have the columns that are asked for: see `problem`.
+    """
+
+    def __init__(self, path: Path, options: TableOptions, *, any_names: bool = False) -> None:
         self.name = "standard input" if str(path) == "-" else str(path)
         self.options, self.live = options, is_stream(path)
         self.columns: Columns | None = None
         self.ended = False
-        self._clock: DateClock | NumberClock | None = None
+        self.packing: str | None = None
+        """What the table was unpacked from."""
+        self.problem: InputError | None = None
+        self.cells: list[str] = []
+        """Of the latest row."""
+        self._any_names = any_names
+        self.clock: Clock | None = None
         self._head: list[Line] = []
         self._last: Row | None = None
         try:
@@ -72,6 +84,17 @@ class TableReader:
         """The latest row as text, by which a checkpoint recognises its file."""
         return f"{self._last.stamp} {self._last.values}" if self._last else ""
 
+    @property
+    def encoding(self) -> str | None:
+        """That of the text so far, unless it is UTF-8."""
+        return "cp1252" if self._lines.guessed_code_page else self._lines.encoding
+
+    def file_columns(self) -> Columns:
+        """`columns`, which a file has from the start."""
+        if self.columns is None:
+            raise InputError(f"{self.name} is a pipe, which cannot be looked into beforehand: save it to a file")
+        return self.columns
+
     def head_times(self) -> list[float]:
         """The times of the first rows, in seconds."""
         if not self.columns or not (clock := self.columns.clock()):
@@ -89,18 +112,24 @@ class TableReader:
         if record is None:
             self.ended = not self.live or self._lines.ended
             return None
-        stamp = self.columns.stamp(record)
-        seconds = self._clock.seconds(stamp) if self._clock else None
-        if self._clock and seconds is None:
+        stamp, self.cells = self.columns.stamp(record), record.cells
+        seconds = self.clock.seconds(stamp) if self.clock else None
+        if self.clock and seconds is None:
             self.columns.records.counts["unreadable_times"] += 1
         self._last = Row(self.columns.values(record), stamp, seconds, record.number)
         return self._last
 
     def _start_file(self, path: Path) -> None:
-        if self._file.read(6) == b"\x93NUMPY":
+        start = self._file.read(6)
+        self._file.seek(0)
+        if start == b"\x93NUMPY":
             self._choose_columns(ArrayRecords(path))
+        elif start.startswith(b"PAR1\x15"):
+            self._choose_columns(ParquetRecords(self._file, self.name))
         else:
-            self._file.seek(0)
+            if content := unpacked(self._file, self.name, self.options.sheet):
+                self.packing, self._lines.unpack = content.kind, content.read
+                self.options = replace(self.options, separator=content.separator or self.options.separator)
             self._read_head(0.0)
 
     def _read_head(self, wait_s: float) -> None:
@@ -125,11 +154,18 @@ class TableReader:
     def _records(self) -> Records | None:
         if self._head and is_json(self._head[0].text):
             return JsonRecords(self._lines, self._head)
+        dialect, comments = detect_dialect(self._head), self._lines.comments
+        head = dialect.head(self._head)
+        options = replace(self.options, separator=self.options.separator or dialect.separator)
         try:
-            layout = detect_layout([line.text for line in self._head], self._lines.last_comment, self.options)
+            layout = detect_layout([line.text for line in head], comments[-1] if comments else "", options)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
-        return DelimitedRecords(self._lines, self._head, layout) if layout else None
+        if layout is None:
+            return None
+        records = DelimitedRecords(self._lines, head, layout, dialect)
+        records.step_s = dialect.step_s or stated_step([*comments, *(line.text for line in head[: layout.first_row])])
+        return records
 
     def _why_no_rows(self) -> str:
         if not self._head:
@@ -141,8 +177,14 @@ class TableReader:
         if not records.head or not records.names:
             raise InputError(f"{self.name} has no rows of numbers")
         try:
-            self.columns = Columns(records, self.options)
+            columns = Columns(records, self.options)
         except InputError as error:
-            guess = " (The file is not UTF-8 and was read as cp1252: set encoding if that is wrong.)"
-            raise InputError(f"{self.name}: {error}{guess * self._lines.guessed_code_page}") from None
-        self._clock = self.columns.clock()
+            raise self._placed(error) from None
+        self.problem = columns.problem and self._placed(columns.problem)
+        if self.problem and not self._any_names:
+            raise self.problem
+        self.columns, self.clock = columns, columns.clock()
+
+    def _placed(self, error: InputError) -> InputError:
+        guess = " (The file is not UTF-8 and was read as cp1252: set encoding if that is wrong.)"
+        return InputError(f"{self.name}: {error}{guess * self._lines.guessed_code_page}")

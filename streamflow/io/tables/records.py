@@ -1,20 +1,24 @@
-"""The three kinds of table as one thing: names, and rows of cells in text."""
+"""Every kind of table as one thing: names, and rows of cells in text."""
 
 import json
 import re
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from streamflow.errors import InputError
+from streamflow.io.tables.containers import optional_module, reading_errors
+from streamflow.io.tables.dialects import Dialect
 from streamflow.io.tables.layout import Kind, Layout, kind_of, split
 from streamflow.io.tables.lines import Line, Lines
 from streamflow.io.tables.options import HEAD_LINES, MAX_COLUMNS, MAX_JSON_DEPTH
 
 _TOTAL = re.compile(r"\s*((grand |sub)?totals?|sum(me)?|average|avg|mean|min(imum)?|max(imum)?)\s*:?\s*", re.IGNORECASE)
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_PARQUET_BATCH_CELLS = 1 << 16
 _JSON_START = re.compile(r'\s*(\{\s*("|\}|$)|\[\s*($|[{\[]|[-+\d."nNtf][^\]]*\]\s*,?\s*$))')
 
 
@@ -27,11 +31,15 @@ class Records:
     """Rows as wide as `names`. `head` holds the first of them, which `next` gives out too."""
 
     unit = "line"
+    form: str
+    """The kind of table, in a few words."""
     names: list[str]
     head: list[Record]
     has_header = True
     decimal: str | None = "."
     """The mark to assume where no number shows it."""
+    step_s: float | None = None
+    """The time between rows, if the file states it."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -40,8 +48,23 @@ class Records:
     def next(self, wait_s: float) -> Record | None:
         raise NotImplementedError
 
+    def __iter__(self) -> Iterator[Record]:
+        """The rest of a file."""
+        while record := self.next(0.0):
+            yield record
+
+    def column(self, index: int) -> list[str]:
+        """One column of the head."""
+        return [record.cells[index] for record in self.head]
+
+    def unit_of(self, index: int) -> str:
+        """What a row of units says of a column."""
+        return ""
+
 
 class _TextRecords(Records):
+    dialect = Dialect()
+
     def __init__(self, lines: Lines, head: Sequence[Line], names: list[str]) -> None:
         super().__init__(lines.name)
         self.lines, self.names = lines, names
@@ -50,8 +73,12 @@ class _TextRecords(Records):
         self.counts.clear()
 
     def next(self, wait_s: float) -> Record | None:
-        while line := self._waiting.popleft() if self._waiting else self.lines.next(wait_s):
-            if record := self._record(line):
+        while self._waiting:
+            if record := self._record(self._waiting.popleft()):
+                return record
+        while line := self.lines.next(wait_s):
+            text = self.dialect.rewritten(line.text)
+            if text and (record := self._record(line if text is line.text else Line(line.number, text))):
                 return record
         return None
 
@@ -60,12 +87,21 @@ class _TextRecords(Records):
 
 
 class DelimitedRecords(_TextRecords):
-    def __init__(self, lines: Lines, head: Sequence[Line], layout: Layout) -> None:
+    def __init__(self, lines: Lines, head: Sequence[Line], layout: Layout, dialect: Dialect) -> None:
+        self.dialect, self.form = (
+            dialect,
+            dialect.name or f"text with {_SEPARATORS.get(layout.separator, layout.separator)} between cells",
+        )
         self.layout, self.has_header = layout, layout.header is not None
         self.decimal = "," if layout.separator == ";" else None
         first = split(head[layout.first_row].text, layout.separator)[0]
+        self._usual_width = 3 if layout.names[:3] == ["entity_id", "state", "last_changed"] else layout.usual_width
+        """Home Assistant writes further cells only for the entities that have them."""
         self._labelled = kind_of(first) is Kind.TEXT
         super().__init__(lines, head[layout.first_row :], layout.names)
+
+    def unit_of(self, index: int) -> str:
+        return "".join(self.layout.units[index : index + 1])
 
     def _record(self, line: Line) -> Record | None:
         cells, width = split(line.text, self.layout.separator), len(self.names)
@@ -81,7 +117,8 @@ class DelimitedRecords(_TextRecords):
                 "A cell that holds the separator needs quotation marks"
             )
         if len(cells) < width:
-            self.counts["short_rows"] += 1
+            if len(cells) < self._usual_width:
+                self.counts["short_rows"] += 1
             cells += [""] * (width - len(cells))
         return Record(line.number, cells)
 
@@ -106,6 +143,8 @@ def flattened(value: Any, name: str = "", depth: int = 0) -> dict[str, Any]:
 
 class JsonRecords(_TextRecords):
     """JSON Lines. The columns are the fields that occur in the head."""
+
+    form = "JSON Lines"
 
     def __init__(self, lines: Lines, head: Sequence[Line]) -> None:
         self.name = lines.name
@@ -139,7 +178,7 @@ class JsonRecords(_TextRecords):
 class ArrayRecords(Records):
     """An .npy file, mapped into memory: (rows,), (rows, columns), or rows with named fields."""
 
-    unit = "row"
+    unit, form = "row", "NumPy array"
 
     def __init__(self, path: Path) -> None:
         super().__init__(str(path))
@@ -165,3 +204,48 @@ class ArrayRecords(Records):
     def next(self, wait_s: float) -> Record | None:
         self._position += 1
         return self._record(self._position - 1) if self._position <= len(self.array) else None
+
+
+class ParquetRecords(Records):
+    """A Parquet file, read a batch of rows at a time. Nested columns count as text."""
+
+    unit, form = "row", "Parquet"
+
+    def __init__(self, file: IO[bytes], name: str) -> None:
+        super().__init__(name)
+        self._arrow = optional_module("pyarrow", name, "a Parquet file")
+        parquet = optional_module("pyarrow.parquet", name, "a Parquet file")
+        with reading_errors(name, "Parquet"):
+            table = parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+            self.names = list(table.schema_arrow.names)
+            if len(self.names) > MAX_COLUMNS:
+                raise InputError(f"{name} has more than the limit of {MAX_COLUMNS:,} columns")
+            rows = max(HEAD_LINES, _PARQUET_BATCH_CELLS // max(len(self.names), 1))
+            self._batches = table.iter_batches(rows, use_threads=False)
+        self._waiting: deque[Record] = deque()
+        self._count = 0
+        while len(self._waiting) < HEAD_LINES and self._read_batch():
+            pass
+        self.head = list(self._waiting)[:HEAD_LINES]
+
+    def _read_batch(self) -> bool:
+        with reading_errors(self.name, "Parquet"):
+            if (batch := next(self._batches, None)) is None:
+                return False
+            for cells in zip(*map(self._texts, batch.columns), strict=True):
+                self._count += 1
+                self._waiting.append(Record(self._count, list(cells)))
+        return True
+
+    def _texts(self, column: Any) -> list[str]:
+        types = self._arrow.types
+        if types.is_nested(column.type) or types.is_binary(column.type):
+            return ["nested"] * len(column)
+        if types.is_duration(column.type):
+            return [f"{count} {column.type.unit}" for count in column.cast("int64").to_pylist()]
+        return [text or "" for text in column.cast("string").to_pylist()]
+
+    def next(self, wait_s: float) -> Record | None:
+        while not self._waiting and self._read_batch():
+            pass
+        return self._waiting.popleft() if self._waiting else None

@@ -4,10 +4,11 @@ import math
 import re
 import statistics
 from collections.abc import Sequence
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from itertools import pairwise
 
 from streamflow.io.tables.numbers import parse_number
+from streamflow.io.tables.units import split_quantity
 
 DAY_S = 86400.0
 _MONTHS = {name: k + 1 for k, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split())}  # noqa: SIM905
@@ -18,10 +19,10 @@ _CLOCK = re.compile(
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _DIGIT_DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{4}|\d\d?)\.?")
 _NAMED_DATE = re.compile(r"(?:(\d\d?)[-. /]*([a-z]{3,9})|([a-z]{3,9})[-. /]*(\d\d?))[-., /]+(\d{4}|\d\d)")
-_UNITS = {
+UNITS_S = {
     "ns": 1e-9, "us": 1e-6, "\u03bcs": 1e-6, "micros": 1e-6, "ms": 1e-3, "msec": 1e-3, "millis": 1e-3,
-    "milliseconds": 1e-3, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "min": 60.0, "minutes": 60.0,
-    "h": 3600.0, "hr": 3600.0, "hours": 3600.0, "d": DAY_S, "days": DAY_S,
+    "milliseconds": 1e-3, "s": 1.0, "sec": 1.0, "secs": 1.0, "second": 1.0, "seconds": 1.0, "min": 60.0,
+    "minutes": 60.0, "h": 3600.0, "hr": 3600.0, "hours": 3600.0, "d": DAY_S, "days": DAY_S,
 }  # fmt: skip
 _TIME_WORDS = {
     "time",
@@ -92,27 +93,49 @@ def _midnight(year: int, month: int, day: int) -> float | None:
         return None
 
 
-def _words(name: str) -> list[str]:
+def name_words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", name.casefold())
 
 
 def names_a_time(name: str) -> bool:
     """Whether a column of numbers with this name is a time. A capital T is more often a temperature."""
-    words = _words(name)
+    words = name_words(name)
     if words[:1] == ["t"]:
-        return name == "t" or (len(words) == 2 and words[1] in _UNITS)
-    return bool(_TIME_WORDS.intersection(words)) and set(words) <= {*_TIME_WORDS, *_UNITS, "unix", "utc", "stamp", "in"}
+        return name == "t" or (len(words) == 2 and words[1] in UNITS_S)
+    return bool(_TIME_WORDS.intersection(words)) and set(words) <= {
+        *_TIME_WORDS,
+        *UNITS_S,
+        "unix",
+        "utc",
+        "stamp",
+        "in",
+    }
+
+
+def is_unix_time(value: float) -> bool:
+    """Whether this is a time from 2001 to 2065, in s, ms, us or ns since 1970."""
+    return any(scale <= value < 3 * scale for scale in (1e9, 1e12, 1e15, 1e18))
+
+
+def _date_text(seconds: float, zone: tzinfo | None) -> str:
+    try:
+        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)
+        return (moment.astimezone(zone) if zone else moment.replace(tzinfo=None)).isoformat(" ")
+    except OverflowError:
+        return ""
 
 
 class NumberClock:
     """Times that are numbers. The unit comes from the name, or else from their size."""
 
+    origin_s = 0.0
+
     def __init__(self, name: str, head: Sequence[str]) -> None:
         self.unit_s, self.packed = 1.0, False
         first = next((value for value in map(self.seconds, head) if value is not None), 0.0)
-        words = _words(name)
+        words = name_words(name)
         dated = any("date" in word or "stamp" in word for word in words)
-        if units := [_UNITS[word] for word in words if word in _UNITS]:
+        if units := [UNITS_S[word] for word in words if word in UNITS_S]:
             self.unit_s = units[-1]
         elif dated and _unpacked(first) is not None:
             self.packed = True
@@ -123,9 +146,16 @@ class NumberClock:
 
     def seconds(self, cell: str) -> float | None:
         value = parse_number(cell, ".")
+        if value is None and (parts := split_quantity(cell)) and parts[1] in UNITS_S:
+            value = (parse_number(parts[0], ".") or 0.0) * UNITS_S[parts[1]] / self.unit_s
         if value is None or not abs(value) < 1e30:
             return None
         return _unpacked(value) if self.packed else value * self.unit_s
+
+    def text(self, seconds: float) -> str:
+        """A time between the rows, as the column would have it."""
+        value = seconds / self.unit_s
+        return _date_text(seconds, None) if self.packed else f"{value:.0f}" if abs(value) >= 1e15 else f"{value:.15g}"
 
 
 def _unpacked(value: float) -> float | None:
@@ -148,21 +178,49 @@ class DateClock:
         self.wraps = all(is_clock(cell) for cell in head if cell.strip())
         self.before: tuple[float | None, float | None] | None = None
         self.now = 0.0
+        self._first: tuple[float | None, float | None] = (None, None)
+        self._zone = _zone_of(next((cell for cell in head if cell.strip()), ""))
         known = [pair for pair in map(readings, head) if pair != (None, None)]
         unevenness = {order: _unevenness([pair[order] for pair in known]) for order in self.orders}
         self.orders = [order for order in self.orders if unevenness[order] <= 2 * min(unevenness.values())]
 
     def seconds(self, cell: str) -> float | None:
         pair = readings(cell)
+        if self.before and pair[0] == pair[1] is not None and self.before[0] == self.before[1] and not self.wraps:
+            self.now += (pair[0] or 0.0) - (self.before[0] or 0.0)  # most dates can be read only one way
+            self.before = pair
+            return self.now
         fitting = {order: value for order in self.orders if (value := pair[order]) is not None}
         if not fitting:
             return None
         self.orders = list(fitting)
+        if self.before is None:
+            self._first = pair
         before, self.before = self.before or pair, pair
         steps = [value - (before[order] or 0.0) for order, value in fitting.items()]
         step = min(steps, key=lambda step: (step < 0, abs(step)))
         self.now += step + DAY_S if self.wraps and -DAY_S < step < -DAY_S / 2 else step
         return self.now
+
+    @property
+    def origin_s(self) -> float:
+        """The Unix time from which `seconds` counts."""
+        return self._first[self.orders[0]] or 0.0
+
+    def text(self, unix_s: float) -> str:
+        """A time between the rows, in ISO 8601 and in the zone of the first row."""
+        return _date_text(unix_s % DAY_S, None)[11:] if self.wraps else _date_text(unix_s, self._zone)
+
+
+Clock = NumberClock | DateClock
+
+
+def _zone_of(cell: str) -> tzinfo | None:
+    try:
+        return datetime.fromisoformat(cell.strip()).tzinfo
+    except ValueError:
+        clock = _CLOCK.search(cell.lower())
+        return UTC if clock and (clock["sign"] or clock[0].strip().endswith(("z", "utc", "gmt"))) else None
 
 
 def _unevenness(times: Sequence[float | None]) -> float:

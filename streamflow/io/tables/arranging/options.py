@@ -1,0 +1,47 @@
+"""What a user can say about a table's series and times, and what comes of a row."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from streamflow.io.time_grid import GapPolicy
+
+
+@dataclass(frozen=True)
+class ArrangeOptions:
+    """The keys of `table_in` that have these names."""
+
+    series: tuple[str, ...] | Literal[False] | None = None
+    rate: float | None = None
+    step_s: float | None = None
+    resample: Literal["auto", "uniform", "never"] = "auto"
+    hold: tuple[str, ...] = ()
+    interpolate: tuple[str, ...] = ()
+    gaps: GapPolicy = "fill"
+    max_fill_rows: int = 1000
+    disorder: Literal["keep", "drop", "sort", "error"] = "keep"
+
+    @property
+    def one_step(self) -> bool:
+        """Whether all frames must be the same time apart, as they must for a model."""
+        return self.resample != "never" and bool(self.resample == "uniform" or self.rate or self.step_s)
+
+
+class Reading(NamedTuple):
+    seconds: float
+    row: int
+    """Of the table's data, from 1."""
+    stamp: str
+    values: list[float]
+
+
+class Frame(NamedTuple):
+    seconds: float
+    """NaN if the row has no time."""
+    row: int
+    stamp: str
+    values: list[float]
+    missing_before: int
+    """How many frames of a gap go before this one."""
+    step_s: float
+    """NaN if it is not known."""
+    series: str = ""
