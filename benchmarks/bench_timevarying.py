@@ -1,4 +1,4 @@
-"""Solving a time-varying system: against dense and banded LAPACK, and how the cost grows with the length.
+"""Solving a time-varying system: against dense and banded LAPACK and celerite2, and how the cost grows with the length.
 
 Each solve includes the factorization. The systems change at every step and have a causal and an anticausal part, since
 a triangular one needs substitution only.
@@ -12,12 +12,13 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import celerite2
 import numpy as np
 from harness import Row, best_seconds, peak_memory_mb, race, require
 from scipy import linalg
 
 from streamflow.arrays import Array
-from streamflow.timevarying import TimeVaryingSystem, from_banded, solve
+from streamflow.timevarying import TimeVaryingSystem, cholesky, from_banded, log_determinant, solve
 
 IMPORT = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r}); from bench_timevarying import *"
 
@@ -61,6 +62,50 @@ def against_banded() -> Row:
     return race("banded solve, length 10^5, 4 bands each way", ours, "scipy.linalg.solve_banded", theirs)
 
 
+def positive_against_banded(width: int) -> Row:
+    """Both sides start from the bands."""
+    rng, steps = np.random.default_rng(0), 100_000
+    below = rng.uniform(-1, 1, (width, steps))
+    above = [np.roll(band, distance) for distance, band in enumerate(below, 1)]
+    bands, measured = np.vstack([*above[::-1], np.full(steps, 2.0 * width), below]), rng.standard_normal(steps)
+
+    def ours() -> Array:
+        return solve(from_banded((width, width), bands), measured)
+
+    def theirs() -> Array:
+        return linalg.solve_banded((width, width), bands, measured)
+
+    require(agree(ours(), theirs()), "the banded solution differs")
+    work = f"symmetric positive banded solve, length 10^5, {width} band(s) each way"
+    return race(work, ours, "scipy.linalg.solve_banded", theirs, 0.3, 1, rounds=15)
+
+
+def positive_against_celerite(states: int) -> Iterator[Row]:
+    """A sum of exponential kernels at uneven times."""
+    rng, steps = np.random.default_rng(0), 100_000
+    times, measured = np.cumsum(rng.exponential(0.1, steps)), rng.standard_normal(steps)
+    rates, noise = np.geomspace(0.1, 3, states), 0.1
+    process = celerite2.GaussianProcess(celerite2.terms.TermSum(*(celerite2.terms.RealTerm(a=1, c=c) for c in rates)))
+
+    def covariance() -> TimeVaryingSystem:
+        decay = np.exp(-np.outer(np.diff(times, append=np.inf), rates))[:, :, None]
+        half_diagonal = np.full((steps, 1, 1), (states + noise) / 2)
+        half = TimeVaryingSystem(decay * np.eye(states), decay, np.ones((steps, 1, states)), half_diagonal)
+        return half + half.T
+
+    def theirs() -> Array:
+        process.compute(times, diag=noise, check_sorted=False)
+        return np.asarray(process.apply_inverse(measured))
+
+    system = covariance()
+    require(agree(solve(system, measured), theirs()), "celerite2's solution differs")
+    require(np.isclose(2 * log_determinant(cholesky(system)), process._log_det), "celerite2's determinant differs")
+    work = f"symmetric positive solve, length 10^5, {states} states each way"
+    yield race(work, lambda: solve(system, measured), "celerite2", theirs, 0.3, 1, rounds=15)
+    work = "the same from the times, with the system built in NumPy"
+    yield race(work, lambda: solve(covariance(), measured), "celerite2", theirs, rounds=15)
+
+
 def growth_in_time() -> Row:
     short, long = problem(10**5, 4), problem(10**6, 4)
     require(agree(long[0] @ solve(*long), long[1]), "the solution at length 10^6 is wrong")
@@ -93,6 +138,9 @@ def rows() -> Iterator[Row]:
     yield against_dense(4)
     yield against_dense(8)
     yield against_banded()
+    for states in (2, 4):
+        yield positive_against_banded(states)
+        yield from positive_against_celerite(states)
     yield growth_in_time()
     yield growth_in_time_of_a_first_solve()
     yield growth_in_memory()

@@ -22,27 +22,58 @@ from streamflow.arrays import frozen_array
 from streamflow.errors import InputError
 from streamflow.kernels.varying.lossless import j_lossless_sweep
 from streamflow.timevarying.diagonal import Diagonal, assemble, common_type, stein_solution, workspace
-from streamflow.timevarying.forms import truncated
-from streamflow.timevarying.ranks import size_estimate
+from streamflow.timevarying.forms import hankel_singular_values, truncated
+from streamflow.timevarying.ranks import checked_tolerance, size_estimate
 from streamflow.timevarying.realization import Realization, output_normal_sweep
 from streamflow.timevarying.system import TimeVaryingSystem, parts, system_of
 
 _FINEST = 1e-15  # a tolerance, relative to the size of the system
 
 
-def hankel_approximation(system: TimeVaryingSystem, tolerance: ArrayLike) -> TimeVaryingSystem:
-    """The system Ta with the fewest states such that no Hankel block of `(T - Ta) / tolerance` has a norm over 1.
+def hankel_approximation(
+    system: TimeVaryingSystem,
+    tolerance: ArrayLike | None = None,
+    *,
+    atol: ArrayLike | None = None,
+    rtol: float | None = None,
+) -> TimeVaryingSystem:
+    """The system Ta with the fewest states such that no Hankel block of `(T - Ta) / atol` has a norm over 1.
 
-    `tolerance` is absolute: one number, or one a step, which divides the columns of that step's inputs. Before each
-    step, Ta has as many states as the Hankel block of `T / tolerance` has singular values over 1. The causal and the
-    anticausal part are approximated separately, and the diagonal is kept.
+    Give one tolerance. `atol` is absolute, in T's units: one number, or one a step, which divides the columns of that
+    step's inputs. `rtol` is relative to the largest Hankel singular value. `tolerance` is another name for `atol`,
+    although it is relative in every other function.
+
+    Before each step, Ta has as many states as the Hankel block of `T / atol` has singular values over 1. The causal and
+    the anticausal part are approximated separately, and the diagonal is kept.
     """
-    return _reduced(system, tolerance, _hankel_approximant)
+    return _reduced(system, _absolute(system, tolerance, atol, rtol), _hankel_approximant)
 
 
-def balanced_truncation(system: TimeVaryingSystem, tolerance: ArrayLike) -> TimeVaryingSystem:
-    """The same orders as `hankel_approximation`, by dropping the weakest states. The error may exceed `tolerance`."""
-    return _reduced(system, tolerance, lambda part: truncated(part, 1.0))
+def balanced_truncation(
+    system: TimeVaryingSystem,
+    tolerance: ArrayLike | None = None,
+    *,
+    atol: ArrayLike | None = None,
+    rtol: float | None = None,
+) -> TimeVaryingSystem:
+    """The same orders as `hankel_approximation`, by dropping the weakest states. The error may exceed the tolerance.
+
+    `atol`, or `tolerance`, is absolute. `rtol` is relative to the largest Hankel singular value.
+    """
+    return _reduced(system, _absolute(system, tolerance, atol, rtol), lambda part: truncated(part, 1.0))
+
+
+def _absolute(
+    system: TimeVaryingSystem, tolerance: ArrayLike | None, atol: ArrayLike | None, rtol: float | None
+) -> ArrayLike:
+    given = [value for value in (tolerance, atol, rtol) if value is not None]
+    if len(given) != 1:
+        raise InputError("give one tolerance: atol, which is absolute, or rtol, which is relative")
+    if rtol is None:
+        return given[0]
+    causal, anticausal = parts(system)
+    largest = max(hankel_singular_values(system_of(part)).max(initial=0.0) for part in (causal, anticausal.adjoint()))
+    return float(max(checked_tolerance(rtol) * largest, _FINEST * size_estimate(system), 1e-200))
 
 
 def _reduced(

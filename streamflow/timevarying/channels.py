@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.lti.channel import ChannelModel
+from streamflow.lti.conversion import SystemLike, as_model
 from streamflow.lti.systems import Fir, StateSpace
+from streamflow.lti.trajectory import Trajectory
 from streamflow.timevarying.diagonal import Diagonal
 from streamflow.timevarying.doubling import stein_sum
 from streamflow.timevarying.matrices import MAX_STATES, whole_number
@@ -56,7 +58,7 @@ class _Layout:
 
 
 def from_models(
-    models: Sequence[ChannelModel],
+    models: Sequence[SystemLike] | Trajectory,
     starts: ArrayLike,
     frames: int,
     *,
@@ -76,6 +78,8 @@ def from_models(
     frames, tail = whole_number(frames, "frames", 1, MAX_FRAMES), whole_number(tail, "tail", 0, MAX_FRAMES)
     if handover not in ("warm", "project"):
         raise InputError(f"handover must be 'warm' or 'project'; got {handover!r}")
+    listed = isinstance(models, Sequence | Trajectory)
+    models = [as_model(models[k]) for k in range(len(models))] if listed else []
     begins = _checked_starts(models, starts)
     begins = begins[begins < frames + tail]
     models = models[: len(begins)]
@@ -126,8 +130,8 @@ def _in_force(starts: Array, frames: Array) -> Array:
 
 
 def _checked_starts(models: Sequence[ChannelModel], starts: ArrayLike) -> Array:
-    if not isinstance(models, Sequence) or not models or not all(isinstance(m, ChannelModel) for m in models):
-        raise InputError("the models must be a list of ChannelModel, and not an empty one")
+    if not models:
+        raise InputError("the models must be a list of ChannelModel or of systems, and not an empty one")
     begins = np.asarray(starts)
     if begins.shape != (len(models),) or begins.dtype.kind not in "iu":
         raise InputError(f"the starts must be {len(models)} whole number(s), one for each model")

@@ -1,6 +1,7 @@
 """The square-root recursion carried into the endless past, where directions of Y die out and leave a defect space."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,29 @@ from streamflow.timevarying.system import system_of
 MAX_SETTLING_STEPS = 1 << 19
 _ROUNDING = 1e-15
 _SETTLED = 1e-13  # the change in the singular values of Y over a stretch, relative to the size of the system
+_PATIENCE = 1 << 15  # steps, after which a Y with no direction left to lose is taken to turn for ever
+_LASTING = 1e-6  # the sine of the angle between a direction of Y and the rows of the past's own solution
 _FIXED = 1e-10  # the residual of the square-root equation
 _NO_BEGINNING = 1e-6  # the first sample of a unit vector that is only the cut-off tail of a longer one
 
 
-def factors_to_both_ends(stages: Realization) -> tuple[Realization, Realization, Realization, Realization]:
-    """The inner and outer factors, the left kernel and the left defect space, for stages whose first and last repeat.
+class EndlessFactors(NamedTuple):
+    inner: Realization
+    outer: Realization
+    left_kernel: Realization
+    left_defect: Realization
+    settled: bool
+    """Whether their first stage repeats for ever. The defect space has died out by then in any case."""
 
-    The results end where the stages end, and start as much earlier as the recursion needs to settle.
+
+def factors_to_both_ends(stages: Realization) -> EndlessFactors:
+    """For stages whose first and last repeat. The results end where the stages end, and start as much earlier as the
+    recursion needs to settle.
+
+    If Y arrives with too few rows for all of the past's zeros outside the circle, it seeks out the largest of them.
+    Between two of the same modulus, such as a complex pair, it turns for ever, and the factors never become constant.
     """
-    stages = _with_reachable_past(stages)
+    stages = with_reachable_past(stages)
     steps, past = len(stages.d), stages.state_space(0)
     padding = 2 * stages.extent
     size = size_estimate(system_of(stages.take(np.clip(np.arange(-padding, steps + padding), 0, steps - 1))))
@@ -50,22 +64,37 @@ def factors_to_both_ends(stages: Realization) -> tuple[Realization, Realization,
         y, turns[done] = left[:, : len(values)].conj().T @ stretch.factor, (left, len(values))
         if previous is not None and len(previous) == len(values) and np.all(abs(values - previous) <= _SETTLED * size):
             limit = stationary_step(past, y, reach @ right[: len(values)].conj().T, stretch.outer.d.rows[0])
-            if limit.residual <= _FIXED:
+            if settled := limit.residual <= _FIXED:
+                pieces.append(tuple(map(Realization.of, limit[:3])))
                 break
+        if done >= _PATIENCE and _all_last(right[: len(values)], past, reach, floor):
+            pieces.append(inner_outer_sweep(stages.take(slice(1)), floor, y, RANK_TOLERANCE)[:3])
+            settled = False
+            break
         previous, length = values, max(length, done // 2)
-    pieces.append(tuple(map(Realization.of, limit[:3])))
     inner, outer, complement = (joined(*part) for part in zip(*pieces[::-1], strict=True))
     inner, complement = _without_dead_states(inner, complement, {1 + done - k: turn for k, turn in turns.items()})
-    return inner, outer, *_kernel_and_defect(complement, done, past.order)
+    return EndlessFactors(inner, outer, *_kernel_and_defect(complement, done, past.order), settled)
 
 
-def _with_reachable_past(stages: Realization) -> Realization:
+def _all_last(directions: Array, past: StateSpace, reach: Array, floor: float) -> bool:
+    """Whether these directions of Y lie among those of the past's own solution, so that none is still dying out."""
+    _, values, right = np.linalg.svd(stationary_factors(past, RANK_TOLERANCE).y @ reach)
+    return bool(np.linalg.norm(directions @ right[np.sum(values > floor) :].conj().T) <= _LASTING)
+
+
+def reachable_part(system: StateSpace) -> tuple[StateSpace, Array]:
+    """The system on the states that its inputs reach, and an orthonormal basis of those."""
+    basis = reachable_split(system.a, system.b, _ROUNDING * float(np.linalg.norm(system.b)))[0]
+    return StateSpace(basis.conj().T @ system.a @ basis, basis.conj().T @ system.b, system.c @ basis, system.d), basis
+
+
+def with_reachable_past(stages: Realization) -> Realization:
     """States that the endless past cannot reach would pass for defects."""
     past, following = stages.state_space(0), stages.take(slice(1, 2))
-    basis = reachable_split(past.a, past.b, _ROUNDING * float(np.linalg.norm(past.b)))[0]
+    reduced, basis = reachable_part(past)
     if basis.shape[1] == past.order:
         return stages
-    reduced = StateSpace(basis.conj().T @ past.a @ basis, basis.conj().T @ past.b, past.c @ basis, past.d)
     into = Diagonal.of([basis])
     following = replace(following, a=following.a @ into, c=following.c @ into)
     return joined(Realization.of(reduced), following, stages.take(slice(2, None)))

@@ -48,11 +48,13 @@ class Diagonal:
     @staticmethod
     def constant(matrix: Array, rows: Array, columns: Array) -> "Diagonal":
         """The top left corner of one matrix, at every step."""
-        return Diagonal(matrix.flatten(), np.zeros_like(rows), rows, columns, np.full_like(rows, matrix.shape[1]))
+        return Diagonal(
+            matrix.flatten(), np.zeros(len(rows), np.int64), rows, columns, np.full_like(rows, matrix.shape[1])
+        )
 
     @staticmethod
     def null(rows: Array, columns: Array) -> "Diagonal":
-        nowhere = np.zeros_like(rows)
+        nowhere = np.zeros(len(rows), np.int64)
         return Diagonal(np.zeros(columns.max() + rows.max()), nowhere, rows, columns, nowhere)
 
     @staticmethod
@@ -77,9 +79,9 @@ class Diagonal:
     def of(matrices: Sequence[Array] | Array) -> "Diagonal":
         """From 2-D arrays, or from one 3-D array."""
         if isinstance(matrices, np.ndarray):
-            data, shapes = matrices.flatten(), np.tile(matrices.shape[1:], (len(matrices), 1))
-        else:
-            data, shapes = np.concatenate([m.ravel() for m in matrices]), np.array([m.shape for m in matrices])
+            rows, columns = (np.full(len(matrices), size, np.int64) for size in matrices.shape[1:])
+            return Diagonal(matrices.flatten(), np.arange(len(matrices)) * matrices[0].size, rows, columns, columns)
+        data, shapes = np.concatenate([m.ravel() for m in matrices]), np.array([m.shape for m in matrices])
         rows, columns = shapes[:, 0].astype(np.int64), shapes[:, 1].astype(np.int64)
         return Diagonal(data, np.cumsum(rows * columns) - rows * columns, rows, columns, columns)
 
@@ -147,7 +149,16 @@ class Diagonal:
         return assemble([[(self, other)]])
 
     def __add__(self, other: "Diagonal") -> "Diagonal":
+        if not other.data.any():
+            return self
+        if self._is_laid_out_as(other):
+            return replace(self, data=self.data + other.data)
         return assemble([[[self, (Diagonal.scalars(1.0, other.rows), other)]]])
+
+    def _is_laid_out_as(self, other: "Diagonal") -> bool:
+        same_order = self.transposed == other.transposed or max(self.rows.max(), self.columns.max()) <= 1
+        layouts = (self.offsets, other.offsets), (self.pitches, other.pitches)
+        return same_order and len(self.data) == len(other.data) and all(np.array_equal(*pair) for pair in layouts)
 
     def inverse(self, tolerance: float = _SINGULAR) -> "Diagonal":
         """The left inverse of each matrix, or the right one if they are wide. `tolerance` is relative, for pivots."""

@@ -10,12 +10,12 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.kernels.varying import elimination
-from streamflow.timevarying.system import TimeVaryingSystem, parts
+from streamflow.timevarying.ranks import WARNED_ERROR
+from streamflow.timevarying.system import TimeVaryingSystem, parts, truncation_of
 
 MIN_STEPS = 2048  # a shorter system takes milliseconds anyway, and is not worth a kernel compiled for its order
 MAX_STATES = 8  # each way; the kernels' loops are unrolled
 _RESIDUAL = 1e-14  # of the largest term in the equations, each divided by its diagonal entry
-_GAIN = 1e8  # of the inverse of those equations; times the residual, it is the error that `solve` warns of
 
 
 class Eliminated(NamedTuple):
@@ -42,6 +42,6 @@ def solve_by_elimination(system: TimeVaryingSystem, columns: Array) -> Eliminate
     for column, solution in zip(given.T, solutions, strict=True):
         solution[:] = column
         residual, gain = elimination.substitute(width, lower, upper, diagonal, pivots, gains, solution, work)
-        if not (residual <= _RESIDUAL and gain <= _GAIN):
+        if not (residual <= _RESIDUAL and gain * max(_RESIDUAL, truncation_of(system)) <= WARNED_ERROR):
             return None
     return Eliminated(np.ascontiguousarray(solutions.T).view(columns.dtype)[:, : columns.shape[1]], pivots)

@@ -42,7 +42,7 @@ def inverse(system: TimeVaryingSystem) -> TimeVaryingSystem:
         result = scaled(result, Scales(attempt.scales.columns, attempt.scales.rows))
     probes = attempt.columns if attempt.scales is None else attempt.columns / attempt.scales.rows[:, None]
     difference = peaks(result @ probes - attempt.solution) / np.maximum(peaks(attempt.solution), 1e-300)
-    warn_if_inaccurate(max(ROUNDING * attempt.condition, difference.max()), "inverse")
+    warn_if_inaccurate(max(ROUNDING * attempt.condition, difference.max()), attempt.truncation_error, "inverse")
     return result
 
 

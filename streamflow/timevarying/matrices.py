@@ -1,6 +1,7 @@
 """Realizations of dense and banded matrices."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from streamflow.timevarying.operators import MAX_DENSE_ENTRIES
 from streamflow.timevarying.ranks import RANK_TOLERANCE, checked_tolerance
 from streamflow.timevarying.realization import Realization
 from streamflow.timevarying.scaling import Scales, dense_scales, power_of_two, scaled
-from streamflow.timevarying.system import TimeVaryingSystem, system_of
+from streamflow.timevarying.system import TimeVaryingSystem, system_of, with_truncation
 
 MAX_STATES = 1024
 
@@ -41,11 +42,11 @@ def from_dense(
     scales = dense_scales(magnitudes)
     if scales is None:
         longest = max(np.linalg.norm(dense, axis=axis).max(initial=0.0) for axis in (0, 1))
-        return _realized(dense, heights, widths, tolerance * longest)
+        return _realized(dense, heights, widths, tolerance, longest or 1.0)
     magnitudes[np.repeat(np.arange(steps), heights)[:, None] == np.repeat(np.arange(steps), widths)] = 0
     scales = _beside_large_diagonal_entries(magnitudes, scales)
     even = scales.rows[:, None] * dense * scales.columns
-    return scaled(_realized(even, heights, widths, tolerance), scales.inverse())
+    return scaled(_realized(even, heights, widths, tolerance, 1.0), scales.inverse())
 
 
 def _densified(matrix: Any) -> Array:
@@ -69,9 +70,12 @@ def _beside_large_diagonal_entries(off_diagonal: Array, scales: Scales) -> Scale
     return Scales(rows, raised(scales.columns, rows, off_diagonal.T))
 
 
-def _realized(dense: Array, heights: Array, widths: Array, floor: float) -> TimeVaryingSystem:
-    upper = _lower_triangle(dense.conj().T, widths, heights, floor).adjoint()
-    return system_of(_lower_triangle(dense, heights, widths, floor), upper)
+def _realized(dense: Array, heights: Array, widths: Array, tolerance: float, size: float) -> TimeVaryingSystem:
+    """A tolerance over the default asks for an approximation, which is then the matrix that solvers answer for."""
+    lower, dropped_below = _lower_triangle(dense, heights, widths, tolerance * size)
+    upper, dropped_above = _lower_triangle(dense.conj().T, widths, heights, tolerance * size)
+    truncation = max(dropped_below, dropped_above) / size if tolerance <= RANK_TOLERANCE else 0.0
+    return with_truncation(system_of(lower, upper.adjoint()), truncation)
 
 
 def from_banded(bandwidths: tuple[int, int], bands: ArrayLike, rows: int | None = None) -> TimeVaryingSystem:
@@ -88,26 +92,27 @@ def from_banded(bandwidths: tuple[int, int], bands: ArrayLike, rows: int | None 
         raise InputError(f"the bands must be shaped ({lower + upper + 1}, columns); got {table.shape}")
     columns = table.shape[1]
     rows = columns if rows is None else whole_number(rows, "rows", 0, 2 * columns + lower)
-    step = np.arange(max(rows, columns), dtype=np.int64)
-    inputs, outputs = (step < columns).astype(np.int64), (step < rows).astype(np.int64)
+    steps = max(rows, columns)
+    inputs, outputs = np.ones((2, steps), np.int64)
+    inputs[columns:] = outputs[rows:] = 0
+    starts, pitches = np.minimum(np.arange(steps), columns - 1), np.full(steps, columns)
+    d = Diagonal(table[upper].copy(), starts, outputs, inputs, pitches)
 
-    def side(band: Array, backward: bool) -> Realization:
-        """`band` holds the diagonal, then the diagonals ever further from it."""
-        width = len(band) - 1
-        states = np.full_like(step, width)
-        by_step = Diagonal(
-            band.T.flatten(), np.minimum(step, columns - 1) * len(band), states + 1, inputs, states * 0 + 1
-        )
-        d, b = by_step.split_rows(np.ones_like(step))
-        a, c = (
-            Diagonal.constant(np.eye(width, k=1), states, states),
-            Diagonal.constant(np.eye(1, width), outputs, states),
-        )
-        places = np.arange(len(step) + 1)
-        needed = np.clip(places if backward else rows - places, 0, width)
-        return Realization(a, b, c, d.corner(outputs), backward).leading_states(needed).closed()
+    def side(width: int, backward: bool) -> Realization:
+        orders = np.full(steps + 1, width)
+        if backward:
+            orders[:width] = np.arange(width)[: steps + 1]
+        else:
+            last = max(0, rows - width)
+            orders[last:] = np.maximum(rows - np.arange(last, steps + 1), 0)
+        orders[[0, -1]] = 0
+        entering, leaving = (orders[1:], orders[:-1]) if backward else (orders[:-1], orders[1:])
+        bands_outward = (table[:upper][::-1] if backward else table[upper + 1 :]).flatten()
+        a = Diagonal.constant(np.eye(width, k=1), leaving, entering)
+        b = Diagonal(bands_outward, starts, leaving, inputs, pitches)
+        return Realization(a, b, replace(a, data=np.eye(1, width).ravel(), rows=outputs), d, backward)
 
-    return system_of(side(table[upper:], False), side(table[upper::-1], True))
+    return system_of(side(lower, False), side(upper, True))
 
 
 def whole_number(value: object, name: str, least: int, most: int) -> int:
@@ -127,17 +132,18 @@ def _sizes(given: ArrayLike, total: int, name: str) -> Array:
     return sizes.astype(np.int64)
 
 
-def _lower_triangle(dense: Array, heights: Array, widths: Array, floor: float) -> Realization:
+def _lower_triangle(dense: Array, heights: Array, widths: Array, floor: float) -> tuple[Realization, float]:
     """Each Hankel block is O R with orthonormal rows in R. The next one drops rows of O and adds columns, so only
-    [O, new columns] is factored, and its right singular vectors are [A B]."""
-    stages, top, left = [], 0, 0
+    [O, new columns] is factored, and its right singular vectors are [A B]. Also returns the largest dropped value."""
+    stages, top, left, dropped = [], 0, 0, 0.0
     observed = np.zeros((len(dense), 0), dense.dtype)
     for p, m in zip(heights, widths, strict=True):
         both = np.hstack([observed, dense[top:, left : left + m]])
         _, values, right = np.linalg.svd(np.linalg.qr(both[p:], mode="r"), full_matrices=False)
         right = right[values > floor]
+        dropped = max(dropped, values[len(right) :].max(initial=0.0))
         stages.append(np.vstack([both[:p], right]))
         observed, top, left = both[p:] @ right.conj().T, top + p, left + m
     packed = Diagonal.of(stages)
     (c, d), (a, b) = (half.split_columns(packed.columns - widths) for half in packed.split_rows(heights))
-    return Realization(a, b, c, d)
+    return Realization(a, b, c, d), float(dropped)

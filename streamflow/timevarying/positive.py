@@ -9,7 +9,7 @@ from streamflow.kernels.varying.cholesky import cholesky_sweep
 from streamflow.timevarying.diagonal import Diagonal, common_type, workspace
 from streamflow.timevarying.ranks import ROUNDING, noise, peaks, size_estimate
 from streamflow.timevarying.solving import square_system, warn_if_inaccurate
-from streamflow.timevarying.system import TimeVaryingSystem, parts, system_of
+from streamflow.timevarying.system import TimeVaryingSystem, parts, system_of, truncation_of
 
 _HERMITIAN = 1e-9  # the difference of the two triangles' responses over their size, at a unit diagonal
 _SINGULAR = 1e14  # a condition number; rounding can leave a singular matrix this far on the positive side
@@ -48,5 +48,5 @@ def cholesky(system: TimeVaryingSystem) -> TimeVaryingSystem:
     condition = float(peaks(response)[0] * np.maximum(gain, 1 / least_pivot))
     if not condition < _SINGULAR:
         raise InputError("the system is not positive definite to working precision: add a little to its diagonal")
-    warn_if_inaccurate(ROUNDING * condition, "factor")
+    warn_if_inaccurate(ROUNDING * condition, truncation_of(system) * condition, "factor")
     return system_of(factor)

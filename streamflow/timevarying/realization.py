@@ -97,6 +97,9 @@ class Realization:
 
     def beside(self, other: "Realization") -> "Realization":
         """The sum of two realizations that run the same way."""
+        for one, two in ((self, other), (other, self)):
+            if not (two.a.rows.any() or two.a.columns.any()):
+                return replace(one, d=self.d + other.d)
         a, b = assemble([[self.a, None], [None, other.a]]), assemble([[self.b], [other.b]])
         return Realization(a, b, assemble([[self.c, other.c]]), self.d + other.d, self.backward)
 

@@ -9,7 +9,7 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.timevarying.diagonal import Diagonal
 from streamflow.timevarying.ranks import noise
-from streamflow.timevarying.system import TimeVaryingSystem, parts, system_of
+from streamflow.timevarying.system import TimeVaryingSystem, parts, system_of, truncation_of, with_truncation
 
 Lengths = Callable[[Array], Array]
 """From the scales of the columns to the lengths of the rows, or the other way round."""
@@ -59,9 +59,8 @@ def system_scales(system: TimeVaryingSystem) -> Scales | None:
 
 def scaled(system: TimeVaryingSystem, scales: Scales) -> TimeVaryingSystem:
     left, right = Diagonal.diagonals(scales.rows, system.outputs), Diagonal.diagonals(scales.columns, system.inputs)
-    return system_of(
-        *(replace(part, b=part.b @ right, c=left @ part.c, d=left @ part.d @ right) for part in parts(system))
-    )
+    both = (replace(part, b=part.b @ right, c=left @ part.c, d=left @ part.d @ right) for part in parts(system))
+    return with_truncation(system_of(*both), truncation_of(system))
 
 
 def power_of_two(values: Array) -> Array:

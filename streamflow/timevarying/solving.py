@@ -15,7 +15,7 @@ from streamflow.timevarying.ranks import ROUNDING, SINGULAR, WARNED_ERROR, noise
 from streamflow.timevarying.scaling import Scales, scaled, system_scales
 from streamflow.timevarying.sparse import as_time_varying
 from streamflow.timevarying.stretches import solve_in_stretches
-from streamflow.timevarying.system import TimeVaryingSystem, parts
+from streamflow.timevarying.system import TimeVaryingSystem, parts, truncation_of
 
 _PROBES = 2
 _EASY = 1e5  # a condition number at which scaling has too little to gain
@@ -39,12 +39,12 @@ def solve(system: TimeVaryingSystem, signal: ArrayLike) -> Array:
     if eliminated := solve_by_elimination(system, columns):
         return eliminated.solution.reshape(signal.shape)
     attempt = conditioned_solution(system, columns)
-    solution = attempt.solution
+    solution, error = attempt.solution, 0.0
     if attempt.scales is not None or attempt.condition > _TRUSTED:
         solution, error = _refined(attempt)
         if not error < _NO_DIGIT:
             raise InputError(_SINGULAR_MESSAGE)
-        warn_if_inaccurate(error, "solution")
+    warn_if_inaccurate(error, attempt.truncation_error, "solution")
     return np.ascontiguousarray(solution[:, :-_PROBES]).reshape(signal.shape)
 
 
@@ -63,7 +63,7 @@ def log_determinant(system: TimeVaryingSystem) -> float:
     if eliminated := solve_by_elimination(system, nothing):
         return float(np.log(np.abs(eliminated.pivots)).sum())
     attempt = conditioned_solution(system, nothing)
-    warn_if_inaccurate(ROUNDING * attempt.condition, "determinant")
+    warn_if_inaccurate(ROUNDING * attempt.condition, attempt.truncation_error, "determinant")
     scaling = sum(float(np.log(side).sum()) for side in attempt.scales or ())
     return sum(pivots.log_determinant() for pivots in attempt.pivots) - scaling
 
@@ -76,10 +76,17 @@ def square_system(system: TimeVaryingSystem, purpose: str, advice: str) -> TimeV
     return system
 
 
-def warn_if_inaccurate(error: float, what: str) -> None:
-    if error > WARNED_ERROR:
-        message = f"the system is nearly singular: rounding may change the {what} by {error:.0e} of its size"
-        warnings.warn(message, StreamflowWarning, stacklevel=3)
+def warn_if_inaccurate(rounding_error: float, truncation_error: float, what: str) -> None:
+    if rounding_error > WARNED_ERROR:
+        message = f"rounding may change the {what} by {max(rounding_error, truncation_error):.0e} of its size"
+    elif truncation_error > WARNED_ERROR:
+        message = (
+            f"what from_dense dropped may change the {what} by {truncation_error:.0e} of its size. "
+            "Give it a smaller tolerance"
+        )
+    else:
+        return
+    warnings.warn(f"the system is nearly singular: {message}", StreamflowWarning, stacklevel=3)
 
 
 class Attempt(NamedTuple):
@@ -94,6 +101,8 @@ class Attempt(NamedTuple):
     pivots: list[Diagonal]
     condition: float
     """Of that system, with the Frobenius norm for its inverse."""
+    truncation_error: float
+    """The relative error that `from_dense` may have caused."""
 
 
 def conditioned_solution(system: TimeVaryingSystem, columns: Array) -> Attempt:
@@ -118,9 +127,10 @@ def _attempt(system: TimeVaryingSystem, scales: Scales | None, columns: Array) -
     if not np.all(SINGULAR * size * peaks(solution) <= peaks(columns)):
         raise InputError(_SINGULAR_MESSAGE)
     condition = size * float(np.linalg.norm(solution[:, -_PROBES:])) / np.sqrt(_PROBES)
+    truncation_error = truncation_of(system) * size * float(peaks(solution[:, -_PROBES:]).max())
     if scales is not None:
         solution *= scales.columns[:, None]
-    return Attempt(system, scales, columns, solution, pivots, condition)
+    return Attempt(system, scales, columns, solution, pivots, condition, truncation_error)
 
 
 def _refined(attempt: Attempt) -> tuple[Array, float]:

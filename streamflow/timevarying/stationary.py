@@ -13,7 +13,8 @@ from scipy import linalg
 from streamflow.arrays import Array
 from streamflow.errors import InputError, RunError
 from streamflow.lti.balancing import require_stable
-from streamflow.lti.systems import Fir, StateSpace, System
+from streamflow.lti.conversion import SystemLike, as_system
+from streamflow.lti.systems import StateSpace
 from streamflow.lti.tib import to_tib
 from streamflow.timevarying.doubling import riccati_doubling, stein_doubling, triangular_factor
 from streamflow.timevarying.matrices import MAX_STATES
@@ -37,26 +38,25 @@ class StationaryFactors(NamedTuple):
     residual: float
 
 
-def stationary_inner_outer(system: System, tolerance: float = RANK_TOLERANCE) -> tuple[StateSpace, StateSpace]:
+def stationary_inner_outer(system: SystemLike, tolerance: float = RANK_TOLERANCE) -> tuple[StateSpace, StateSpace]:
     """(U, To) with `T = U To` for a stable T of any shape and rank: U* U = I on the unit circle, and To has full row
     rank everywhere outside it.
 
-    Zeros outside the circle, and delays, go to U; zeros on it stay in To, which keeps T's A and B. `tolerance` decides
-    the normal rank. Raises RunError if the factors would not be accurate.
+    Zeros outside the circle, and delays, go to U; zeros on it stay in To, which keeps T's A and B. `tolerance`,
+    relative to the largest gain, decides the normal rank. Raises RunError if the factors would not be accurate.
     """
     factors = stationary_factors(stable_state_space(system), checked_tolerance(tolerance))
     return factors.inner, factors.outer
 
 
-def stationary_outer_inner(system: System, tolerance: float = RANK_TOLERANCE) -> tuple[StateSpace, StateSpace]:
+def stationary_outer_inner(system: SystemLike, tolerance: float = RANK_TOLERANCE) -> tuple[StateSpace, StateSpace]:
     """(To, V) with `T = To V`: V V* = I on the unit circle, and To has full column rank everywhere outside it."""
     inner, outer = stationary_inner_outer(_transposed(stable_state_space(system)), tolerance)
     return _transposed(outer), _transposed(inner)
 
 
-def stable_state_space(system: System) -> StateSpace:
-    if not isinstance(system, StateSpace | Fir):
-        raise InputError(f"expected a StateSpace or an Fir, not a {type(system).__name__}")
+def stable_state_space(system: SystemLike) -> StateSpace:
+    system = as_system(system)
     if system.order > MAX_STATES:
         raise InputError(f"the system has {system.order} states, over the limit of {MAX_STATES}: reduce it first")
     system = system.to_state_space()

@@ -25,6 +25,8 @@ class TimeVaryingSystem(Operator):
     matrix. Systems are immutable, and combine with `+`, `-`, `@` and a scalar `*`.
     """
 
+    _truncation = 0.0  # see `truncation_of`
+
     def __init__(self, a: Matrices, b: Matrices, c: Matrices, d: Matrices, *, anticausal: bool = False) -> None:
         part = Realization(_diagonal(a, "A"), _diagonal(b, "B"), _diagonal(c, "C"), _diagonal(d, "D"), bool(anticausal))
         _check_shapes(part)
@@ -84,7 +86,7 @@ class TimeVaryingSystem(Operator):
 
     def adjoint(self) -> "TimeVaryingSystem":
         causal, anticausal = self._anticausal.adjoint(), self._causal.adjoint()
-        return system_of(replace(causal, d=anticausal.d), anticausal)
+        return with_truncation(system_of(replace(causal, d=anticausal.d), anticausal), self._truncation)
 
     def transpose(self) -> "TimeVaryingSystem":
         """The transpose without conjugation."""
@@ -92,7 +94,7 @@ class TimeVaryingSystem(Operator):
             Realization(p.a.transpose(), p.c.transpose(), p.b.transpose(), self._causal.d.transpose(), not p.backward)
             for p in (self._anticausal, self._causal)
         )
-        return system_of(causal, anticausal)
+        return with_truncation(system_of(causal, anticausal), self._truncation)
 
     @property
     def T(self) -> "TimeVaryingSystem":
@@ -113,21 +115,22 @@ class TimeVaryingSystem(Operator):
         if not isinstance(other, TimeVaryingSystem):
             return super().__matmul__(other)
         _require_equal(self.inputs, other.outputs, "compose", "inputs on the left", "outputs on the right")
-        return _product(self, other)
+        return with_truncation(_product(self, other), self._truncation + other._truncation)
 
     def __add__(self, other: "TimeVaryingSystem") -> "TimeVaryingSystem":
         if not isinstance(other, TimeVaryingSystem):
             return NotImplemented
         _require_equal(self.inputs, other.inputs, "add", "inputs on the left", "on the right")
         _require_equal(self.outputs, other.outputs, "add", "outputs on the left", "on the right")
-        return system_of(self._causal.beside(other._causal), self._anticausal.beside(other._anticausal))
+        total = system_of(self._causal.beside(other._causal), self._anticausal.beside(other._anticausal))
+        return with_truncation(total, max(self._truncation, other._truncation))
 
     def __mul__(self, factor: complex) -> "TimeVaryingSystem":
         if not isinstance(factor, Number):
             return NotImplemented
         factor = frozen_array(factor, "the factor").item()
         causal, anticausal = (replace(part, c=part.c * factor, d=part.d * factor) for part in parts(self))
-        return system_of(causal, anticausal)
+        return with_truncation(system_of(causal, anticausal), self._truncation)
 
     __rmul__ = __mul__
 
@@ -162,6 +165,16 @@ def parts(system: TimeVaryingSystem) -> tuple[Realization, Realization]:
             "make one with from_dense, from_banded, from_sparse or from_models"
         )
     return system._causal, system._anticausal
+
+
+def truncation_of(system: TimeVaryingSystem) -> float:
+    """What `from_dense` dropped as rounding, relative to the matrix. A large condition number makes it matter."""
+    return system._truncation
+
+
+def with_truncation(new: TimeVaryingSystem, truncation: float) -> TimeVaryingSystem:
+    new._truncation = truncation
+    return new
 
 
 def causal_realization(system: TimeVaryingSystem, purpose: str) -> Realization:

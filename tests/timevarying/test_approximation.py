@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from varying_for_tests import close, hankel_ranks, hankel_values, makers
 
 from streamflow.errors import InputError
-from streamflow.timevarying import balanced_truncation, from_dense, hankel_approximation
+from streamflow.timevarying import balanced_truncation, from_dense, hankel_approximation, hankel_singular_values
 
 
 def hankel_norm(dense, system):
@@ -64,3 +64,14 @@ def test_a_singular_value_equal_to_the_tolerance_breaks_nothing():
 def test_a_tolerance_that_cannot_be_met_is_refused(tolerance):
     with pytest.raises(InputError, match="tolerance"):
         hankel_approximation(from_dense(np.ones((3, 3))), tolerance)
+
+
+@pytest.mark.parametrize("reduce", [hankel_approximation, balanced_truncation])
+def test_the_tolerance_is_absolute_or_relative_by_its_name(reduce):
+    system = from_dense(50 / (1 + np.abs(np.subtract.outer(np.arange(40), np.arange(40)))))
+    values = hankel_singular_values(system)
+    for keys, level in (({"tolerance": 0.01}, 0.01), ({"atol": 0.01}, 0.01), ({"rtol": 0.01}, 0.01 * values.max())):
+        assert np.array_equal(reduce(system, **keys).orders, np.sum(values > level, axis=1))
+    for keys in ({}, {"atol": 1, "rtol": 0.1}):
+        with pytest.raises(InputError, match="one tolerance"):
+            reduce(system, **keys)

@@ -9,6 +9,8 @@ from varying_for_tests import Maker, close, makers
 
 from streamflow.errors import InputError
 from streamflow.lti import ChannelModel, Fir, StateSpace
+from streamflow.lti.conversion import as_model
+from streamflow.lti.trajectory import Trajectory
 from streamflow.timevarying import from_models
 
 
@@ -101,3 +103,11 @@ def test_slow_poles_that_move_all_the_time_are_refused_warm_and_taken_by_project
     with pytest.raises(InputError, match="handover='project'"):
         from_models(models, 2 * np.arange(900), 1800)
     assert from_models(models, 2 * np.arange(900), 1800, handover="project").orders.max() == 1
+
+
+def test_models_may_be_scipys_filters_or_a_trajectory(rng):
+    first, second, sent = signal.butter(2, 0.3), signal.butter(3, 0.5, output="sos"), rng.standard_normal(200)
+    expected = np.append(signal.lfilter(*first, sent)[:80], signal.sosfilt(second, sent)[80:])
+    close(from_models([first, second], [0, 80], 200) @ sent, expected)
+    trajectory = Trajectory([as_model(first), as_model(second)], [0, 80])
+    close(from_models(trajectory, trajectory.starts, 200) @ sent, expected)

@@ -170,3 +170,12 @@ def test_a_weight_for_each_step_may_be_small_too(rng):
     root = np.repeat(weights, 2) ** -0.5
     expected = np.linalg.lstsq(root[:, None] * dense, root * measured)[0]
     assert error(tv.least_squares(tv.from_dense(dense, 1, 2), measured, weights), expected) < 1e-11
+
+
+def test_what_from_dense_drops_is_warned_of_where_the_condition_makes_it_matter(rng):
+    times, measured = np.linspace(0, 10, 100), rng.standard_normal(100)
+    smooth, jitter = np.exp(-((times[:, None] - times) ** 2)), 1e-7 * np.eye(100)
+    with pytest.warns(StreamflowWarning, match="smaller tolerance"):
+        tv.solve(tv.from_dense(smooth) + tv.from_dense(jitter), measured)
+    finer = tv.solve(tv.from_dense(smooth + jitter, tolerance=1e-15), measured)
+    assert error(finer, np.linalg.solve(smooth + jitter, measured)) < 1e-6

@@ -7,7 +7,7 @@ from varying_for_tests import Maker, close
 
 from streamflow.errors import InputError, RunError
 from streamflow.lti import Fir, StateSpace
-from streamflow.timevarying import EndlessSystem, TimeVaryingSystem, defects
+from streamflow.timevarying import EndlessSystem, TimeVaryingSystem, defects, minimal_form
 
 REACH = 80  # steps in which everything here has died away
 
@@ -92,3 +92,93 @@ def test_a_recursion_that_runs_into_a_zero_on_the_circle_ends_with_an_error(monk
     monkeypatch.setattr(defects, "MAX_SETTLING_STEPS", 1000)
     with pytest.raises(RunError, match="unit circle"):
         EndlessSystem(Fir([1, -1]), Fir([1, -2])).inner_outer()
+
+
+def inverse_block(system, width=1):
+    """Steps -4 to 4 of the inverse, from a section so long that its ends add only singular values that are rounding."""
+    near = slice((REACH - 4) * width, (REACH + 4) * width)
+    return linalg.pinv(dense(system), atol=1e-9)[near, near]
+
+
+@pytest.mark.parametrize("outside", [[2j, -2j], [1 + 1.5j, 1 - 1.5j], [2, -2], [2, 2]])
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_two_zeros_of_one_modulus_of_which_one_crosses_the_circle(outside, mirrored, monkeypatch):
+    monkeypatch.setattr(defects, "_PATIENCE", 500)
+    ends = Fir(np.poly(outside).real), Fir(np.poly([2, 0.5]))
+    system = EndlessSystem(*(ends[::-1] if mirrored else ends))
+    matrix = dense(system)
+    close(system.least_squares(np.eye(8), -4, 4), inverse_block(system), 1e-9)
+    left, right = system.left_defect_space(-REACH, REACH), system.defect_space(-REACH, REACH)
+    assert (left.shape[1], right.shape[1]) == (mirrored, not mirrored)
+    close(left.T @ matrix @ np.ones(2 * REACH), np.zeros(left.shape[1]))
+    close(matrix @ right, np.zeros_like(right))
+    for first, second in (system.inner_outer(), system.outer_inner()):
+        close(dense(first) @ dense(second), matrix)
+
+
+def test_factors_that_never_become_constant_say_so():
+    system = EndlessSystem(Fir([1, 0, 4]), Fir([1, -2.5, 1]))
+    inner = system.inner_outer()[0]
+    assert inner.after.order == 1
+    for attempt in (lambda: inner.before, lambda: inner.section(-(10**6), 0), system.pseudo_inverse):
+        with pytest.raises(RunError, match="never become constant"):
+            attempt()
+
+
+def test_the_inverse_of_the_papers_switching_filter_is_causal_early_and_anticausal_late():
+    """Van der Veen 1995, equation 4 and section 3.8, transposed."""
+    system = EndlessSystem(Fir([1, -0.5]), Fir([1, -2]))
+    inverse = system.pseudo_inverse()
+    rows = inverse.section(-3, 0).to_dense().T
+    close(rows, np.array([[0.95, 0.40, 0.05], [-0.10, 0.80, 0.10], [-0.20, -0.40, 0.20]]), 0.005)
+    close(inverse.before.impulse_response(4).ravel(), 0.5 ** np.arange(4))
+    close(inverse.adjoint().after.impulse_response(4).ravel(), np.array([0, -1 / 2, -1 / 4, -1 / 8]))
+    close(dense(inverse @ system), np.eye(2 * REACH))
+    fewest = minimal_form(inverse.section(-10, 10))
+    assert fewest.orders.max() == fewest.anticausal_orders.max() == 1
+
+
+def test_the_papers_anticausal_filter_is_a_lossless_factor_and_its_reflection():
+    """Van der Veen 1995, section 2.2: 1 / (1 - 2z), whose pole moves into Q and leaves 1 / (2 - z)."""
+    backward = StateSpace(0.5, 1, -0.5, 0)
+    q, r = EndlessSystem(backward, backward, anticausal=True).inner_coprime()
+    for side in ("before", "after"):
+        assert np.allclose(getattr(q, side).poles(), 0.5)
+        close(np.abs(getattr(r, side).impulse_response(5).ravel()), 0.5 ** np.arange(1, 6))
+
+
+@pytest.mark.parametrize(
+    "backward",
+    [
+        (StateSpace(0.5, 1, -0.5, 0), StateSpace(0.3, 1, 0.5, 0)),
+        (StateSpace(0.5, 1, 1, 0), StateSpace(0.4, 1, 0, 0)),  # a state that only the past shows
+        (StateSpace(0.5, 1, 0, 0), StateSpace(0.4j, 1, 1, 0.2)),
+    ],
+)
+def test_a_system_with_both_parts_is_factored_and_inverted(backward):
+    system = EndlessSystem(Fir([1, -0.3]), Fir([0.5, -4])) + EndlessSystem(*backward, anticausal=True)
+    q, r = system.inner_coprime()
+    assert (q.is_causal, r.is_causal, system.is_causal) == (True, True, False)
+    close(dense(q.adjoint() @ r), dense(system))
+    close(dense(q.adjoint() @ q), np.eye(2 * REACH))
+    close(system.least_squares(np.eye(8), -4, 4), inverse_block(system), 1e-9)
+    close(dense(system.pseudo_inverse(), 4), inverse_block(system), 1e-9)
+    with pytest.raises(InputError, match="inner_coprime"):
+        system.kernel()
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_sums_and_products_are_those_of_long_sections(seed, is_complex):
+    make = Maker(seed, 3, is_complex)
+
+    def drawn(anticausal):
+        ends = [
+            StateSpace(np.tril(make.rng.uniform(-0.5, 0.5, (2, 2))), make.array(2, 1), make.array(1, 2), 1.0)
+            for _ in range(2)
+        ]
+        matrices = (make.array(3, *shape) for shape in ((2, 2), (2, 1), (1, 2), (1, 1)))
+        return EndlessSystem(*ends, TimeVaryingSystem(*matrices, anticausal=anticausal), anticausal=anticausal)
+
+    left, right = drawn(False) + drawn(True), drawn(True) + drawn(False)
+    close(dense(left @ right, 150)[60:-60, 60:-60], (dense(left, 150) @ dense(right, 150))[60:-60, 60:-60])
+    close(dense(left.adjoint()), dense(left).conj().T)

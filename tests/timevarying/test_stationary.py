@@ -138,7 +138,7 @@ def test_systems_without_states_or_without_rank_are_factored(rng):
 
 @pytest.mark.parametrize(
     ("system", "message"),
-    [(StateSpace(1, 1, 1), "unstable"), (np.eye(2), "StateSpace"), (Fir(np.ones(2000)), "over the limit")],
+    [(StateSpace(1, 1, 1), "unstable"), ("a name", "system"), (Fir(np.ones(2000)), "over the limit")],
 )
 def test_what_cannot_be_factored_is_refused(system, message):
     with pytest.raises(InputError, match=message):
