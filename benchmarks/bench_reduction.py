@@ -1,7 +1,7 @@
 """Model reduction beside pyMOR's `ERAReductor` and SLICOT's `ab09ad`, and its memory on a very long response.
 
 Our side is the whole of `reduce_system`, which also converts to TIB form and measures the error. The peers do neither.
-The targets at order 270 are for the space-station benchmark, `lti/iss.mat` in the folder that STREAMFLOW_DATA names.
+The space station is the SLICOT benchmark `lti/iss.mat` in the folder that STREAMFLOW_DATA names.
 """
 
 import os
@@ -110,6 +110,6 @@ def rows() -> Iterator[Row]:
     yield from hybrid_rows()
     if folder := os.environ.get("STREAMFLOW_DATA"):
         station = space_station(Path(folder) / "lti" / "iss.mat")
-        yield from state_space_rows("space station", station, 0.7, 1.5)
-        yield from state_space_rows("space station with A made dense", rotated(station), 0.7, 1.5)
-    yield from state_space_rows("random modes", structure())
+        yield from state_space_rows("space station", station, 1, 1.5)
+        yield from state_space_rows("space station with A made dense", rotated(station), 1, 1.5)
+    yield from state_space_rows("random modes", structure(), 1, 1.5)

@@ -11,6 +11,8 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.kernels.jit import reordering_kernel
 
+_HARMLESS_CONDITION = 100.0  # by how much the closed form of a 2 x 2 Stein equation may magnify rounding errors
+
 
 @reordering_kernel
 def rotate_to_triangle(rows: Array) -> Array:
@@ -102,11 +104,76 @@ def _solve_in_place(system: Array, size: int) -> None:
 
 
 @reordering_kernel
-def pass_section(a: Array, b: Array, k: int, section: Array, columns: Array) -> None:
+def _solved_outright(a: Array, b: Array, i: int, start: int, section: Array, columns: Array, driven: Array) -> bool:
+    """X and `A X` for the real block A at i and a section S of two states, unless their poles are close.
+
+    By the Cayley-Hamilton theorem, `X - A X S' = R` is `(I - trace(S) A + det(S) A^2) X = R - A R adj(S')`.
+    """
+    a00, a01, a10, a11 = a[i, i], a[i, i + 1], a[i + 1, i], a[i + 1, i + 1]
+    s00, s01, s10, s11 = section[0, 0], section[0, 1], section[1, 0], section[1, 1]
+    product = s00 * s11 - s01 * s10
+    constant, slope = 1.0 - product * (a00 * a11 - a01 * a10), product * (a00 + a11) - s00 - s11
+    n00, n01, n10, n11 = constant + slope * a00, slope * a01, slope * a10, constant + slope * a11
+    determinant = n00 * n11 - n01 * n10
+    spread = (abs(n00) + abs(n01) + abs(n10) + abs(n11)) * (1.0 + abs(a01) + abs(a10))
+    if not spread < _HARMLESS_CONDITION * abs(determinant):
+        return False
+    d00 = d01 = d10 = d11 = 0.0 * a00
+    for j in range(np.uint64(start), np.uint64(i)):
+        d00, d01 = d00 + a[i, j] * columns[0, j], d01 + a[i, j] * columns[1, j]
+        d10, d11 = d10 + a[i + 1, j] * columns[0, j], d11 + a[i + 1, j] * columns[1, j]
+    r00, r01, r10, r11 = d00 * s00 + d01 * s01, d00 * s10 + d01 * s11, d10 * s00 + d11 * s01, d10 * s10 + d11 * s11
+    for j in range(b.shape[1]):
+        r00, r01 = r00 + b[i, j] * section[0, 2 + j], r01 + b[i, j] * section[1, 2 + j]
+        r10, r11 = r10 + b[i + 1, j] * section[0, 2 + j], r11 + b[i + 1, j] * section[1, 2 + j]
+    t00, t01, t10, t11 = r00 * s11 - r01 * s01, r01 * s00 - r00 * s10, r10 * s11 - r11 * s01, r11 * s00 - r10 * s10
+    r00, r01 = (r00 - a00 * t00 - a01 * t10) / determinant, (r01 - a00 * t01 - a01 * t11) / determinant
+    r10, r11 = (r10 - a10 * t00 - a11 * t10) / determinant, (r11 - a10 * t01 - a11 * t11) / determinant
+    x00, x01, x10, x11 = n11 * r00 - n01 * r10, n11 * r01 - n01 * r11, n00 * r10 - n10 * r00, n00 * r11 - n10 * r01
+    columns[0, i], columns[1, i], columns[0, i + 1], columns[1, i + 1] = x00, x01, x10, x11
+    driven[0, 0], driven[0, 1] = d00 + a00 * x00 + a01 * x10, d01 + a00 * x01 + a01 * x11
+    driven[1, 0], driven[1, 1] = d10 + a10 * x00 + a11 * x10, d11 + a10 * x01 + a11 * x11
+    return True
+
+
+@reordering_kernel
+def _solve_by_elimination(
+    a: Array, b: Array, i: int, r: int, start: int, section: Array, columns: Array, driven: Array, system: Array
+) -> None:
+    """X and `A X` for the block of r states at i, and any section."""
+    s, m = columns.shape[0], b.shape[1]
+    for p in range(r):
+        for q in range(s):
+            total = 0.0 * a[0, 0]
+            for j in range(np.uint64(start), np.uint64(i)):  # unsigned, or the test for wrap-around stops vectorising
+                total += a[i + p, j] * columns[q, j]
+            driven[p, q] = total
+        for q in range(s):
+            total = 0.0 * a[0, 0]
+            for j in range(s):
+                total += driven[p, j] * np.conj(section[q, j])
+            for j in range(m):
+                total += b[i + p, j] * np.conj(section[q, s + j])
+            system[p * s + q, 4] = total
+            for u in range(r):
+                for v in range(s):
+                    system[p * s + q, u * s + v] = -a[i + p, i + u] * np.conj(section[q, v])
+            system[p * s + q, p * s + q] += 1.0
+    _solve_in_place(system, r * s)
+    for p in range(r):
+        for q in range(s):
+            columns[q, i + p] = system[p * s + q, 4]
+            for u in range(r):
+                driven[p, q] += a[i + p, i + u] * system[u * s + q, 4]
+
+
+@reordering_kernel
+def pass_section(a: Array, first: Array, b: Array, k: int, section: Array, columns: Array) -> None:
     """Take the section that starts at state k out of the pair. `a` is lower quasi-triangular.
 
-    `columns` (section's states, n) is the section's part of the transposed Gramian factor: it comes with the diagonal
-    block set, and the rest is filled in. The later rows of `b` become those driven by the section's output.
+    `first` (n,) holds the column at which each row of `a` begins. `columns` (section's states, n) is the section's part
+    of the transposed Gramian factor X: it comes with the diagonal block set, and the rest is filled in. The later rows
+    of `b` become those driven by the section's output.
     """
     n, m = b.shape
     s = columns.shape[0]
@@ -115,32 +182,31 @@ def pass_section(a: Array, b: Array, k: int, section: Array, columns: Array) -> 
     i = k + s
     while i < n:
         r = 2 if i + 1 < n and a[i, i + 1] != 0 else 1
+        start = max(k, min(first[i], first[i + r - 1]))
+        if not (r == s == 2 and _solved_outright(a, b, i, start, section, columns, driven)):
+            _solve_by_elimination(a, b, i, r, start, section, columns, driven, system)
         for p in range(r):
-            for q in range(s):
-                total = 0.0 * a[0, 0]
-                for j in range(np.uint64(k), np.uint64(i)):  # unsigned, or the test for wrap-around stops vectorising
-                    total += a[i + p, j] * columns[q, j]
-                driven[p, q] = total
             for j in range(m):
                 driven[p, s + j] = b[i + p, j]
-            for q in range(s):
-                total = 0.0 * a[0, 0]
-                for j in range(s + m):
-                    total += driven[p, j] * np.conj(section[q, j])
-                system[p * s + q, 4] = total
-                for u in range(r):
-                    for v in range(s):
-                        system[p * s + q, u * s + v] = -a[i + p, i + u] * np.conj(section[q, v])
-                system[p * s + q, p * s + q] += 1.0
-        _solve_in_place(system, r * s)
-        for p in range(r):
-            for q in range(s):
-                columns[q, i + p] = system[p * s + q, 4]
-                for u in range(r):
-                    driven[p, q] += a[i + p, i + u] * system[u * s + q, 4]
             for q in range(m):
                 total = 0.0 * a[0, 0]
                 for j in range(s + m):
                     total += driven[p, j] * np.conj(section[s + q, j])
                 b[i + p, q] = total
         i += r
+
+
+@reordering_kernel
+def pass_pairs(a: Array, first: Array, b: Array, k: int, sections: Array, columns: Array) -> None:
+    """Make and pass the `sections` of the conjugate pairs that follow one another from state k of a real pair."""
+    root = np.zeros((2, 2))
+    for index in range(len(sections)):
+        at = k + 2 * index
+        section = pair_section(a, b, at, root)
+        for i in range(2):
+            for j in range(2):
+                columns[at + i, at + j] = root[j, i]
+        pass_section(a, first, b, at, section, columns[at : at + 2])
+        for i in range(len(section)):
+            for j in range(len(section)):
+                sections[index, i, j] = section[i, j]

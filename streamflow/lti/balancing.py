@@ -11,7 +11,7 @@ from scipy.sparse import csgraph, csr_array
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
-from streamflow.kernels.balancing import pair_section, pass_section
+from streamflow.kernels.balancing import pass_pairs, pass_section
 from streamflow.lti.interconnection import from_realization_matrix, in_series
 from streamflow.lti.scaling import evenly_scaled
 from streamflow.lti.schur import upper_schur, with_pairs_aligned
@@ -67,10 +67,19 @@ def schur_system(system: StateSpace) -> StateSpace:
         order = np.argsort(groups, kind="stable")
         a, b, c = a[np.ix_(order, order)], b[order], c[:, order]
     a, b, c = evenly_scaled(a, b, c)
-    adjoint = upper_schur((a.astype(kind, copy=False).conj().T, c.conj().T, b.conj().T))[0]
-    require_stable(block_poles(adjoint[0].T))
-    a, c, b = (matrix.conj().T for matrix in adjoint)
+    a = a.astype(kind, copy=False)
+    if not _is_lower_schur(a):
+        a, c, b = (matrix.conj().T for matrix in upper_schur((a.conj().T, c.conj().T, b.conj().T))[0])
+    require_stable(block_poles(a))
     return StateSpace(a, b, c, system.d)
+
+
+def _is_lower_schur(a: Array) -> bool:
+    """Whether it is triangular but for real 2 x 2 blocks whose poles are clearly complex, as modal forms are."""
+    k = np.flatnonzero(np.diagonal(a, 1))
+    if np.any(np.diff(k) == 1) or (len(k) and np.iscomplexobj(a)) or np.triu(a, 2).any():
+        return False
+    return bool(np.all((a[k, k] - a[k + 1, k + 1]) ** 2 < -2 * a[k, k + 1] * a[k + 1, k]))
 
 
 def pole_section(pole: complex, null_vector: Array) -> Array:
@@ -87,24 +96,33 @@ def lossless_sections(a: Array, b: Array) -> tuple[list[Array], Array]:
 
     z is the state of the cascade of the sections, so L L* is the pair's Gramian.
     """
+    return leading_sections(a, b, len(a))[:2]
+
+
+def leading_sections(a: Array, b: Array, count: int) -> tuple[list[Array], Array, Array]:
+    """The sections and the columns of L for the first `count` states, and the `b` by which they drive the others."""
     kind = np.result_type(a, b)
     a, b = np.array(a, kind, order="C"), np.array(b, kind, order="C")
     n, m = b.shape
-    sections, columns, root, k = [], np.zeros((n, n), kind), np.zeros((2, 2)), 0
-    while k < n:
-        if k + 1 < n and a[k, k + 1] != 0:
-            section = pair_section(a, b, k, root)
-            columns[k : k + 2, k : k + 2] = root.T
-        else:
-            size = linalg.norm(b[k], check_finite=False)
-            reached = size > 1e-290  # a subnormal row cannot be scaled to unit length
-            section = pole_section(a[k, k].item(), b[k].conj() / size if reached else np.eye(m, dtype=kind)[k % m])
-            columns[k, k] = size / math.sqrt((1 - abs(a[k, k])) * (1 + abs(a[k, k])))
-        states = len(section) - m
-        pass_section(a, b, k, section, columns[k : k + states])
+    sections: list[Array] = []
+    columns, k = np.zeros((count, n), kind), 0
+    first = np.argmax((a != 0) | np.eye(n, dtype=bool), axis=1) if n else np.zeros(0, int)
+    opens_pair = [*(np.diagonal(a, 1)[: max(count - 1, 0)] != 0).tolist(), False, False]
+    while k < count:
+        if opens_pair[k]:
+            pairs = np.empty((opens_pair[k::2].index(False), 2 + m, 2 + m))
+            pass_pairs(a, first, b, k, pairs, columns)
+            sections.extend(pairs)
+            k += 2 * len(pairs)
+            continue
+        size = linalg.norm(b[k], check_finite=False)
+        reached = size > 1e-290  # a subnormal row cannot be scaled to unit length
+        section = pole_section(a[k, k].item(), b[k].conj() / size if reached else np.eye(m, dtype=kind)[k % m])
+        columns[k, k] = size / math.sqrt((1 - abs(a[k, k])) * (1 + abs(a[k, k])))
+        pass_section(a, first, b, k, section, columns[k : k + 1])
         sections.append(section)
-        k += states
-    return sections, columns.T
+        k += 1
+    return sections, columns.T, b[count:]
 
 
 def tib_sections(system: StateSpace) -> tuple[list[Array], Array]:

@@ -15,7 +15,7 @@ from streamflow.lti.hybrid import hybrid_model
 from streamflow.lti.schmidt import schmidt_approximant
 from streamflow.lti.systems import Fir, StateSpace, System
 from streamflow.lti.tib import to_tib
-from streamflow.lti.truncation import balanced_realization, projected_realization, truncated
+from streamflow.lti.truncation import balanced_realization, gramian_factors, projected_realization, truncated
 
 _OPTIMAL = 1.005  # how near the optimum the Hankel-norm approximation of a long response must come
 _SCHMIDT_FAILED = 1.05  # short of this, no affordable stand-in is likely to beat the Schmidt vector's approximant
@@ -34,9 +34,11 @@ class Decomposition:
         self._rank = -1
         self._faded: Decomposition | None = None
         self._balanced: tuple[StateSpace, Array] | None = None
+        self._observability: Array | None = None
         if isinstance(source, StateSpace):
-            self._rank = source.order
-            self._ordered, self.values = self._balanced = balanced_realization(source, source.order)
+            factors = gramian_factors(source)
+            self._rank, self._observability = source.order, factors[1]
+            self._ordered, self.values = self._balanced = balanced_realization(source, source.order, factors)
 
     @property
     def complete(self) -> bool:
@@ -53,6 +55,9 @@ class Decomposition:
             return norms.length(self.source.taps)
         weighted = self._ordered.c * np.sqrt(self.values[: self._ordered.order])
         return norms.length(np.hstack([weighted, self.source.d]))
+
+    def h2_distance(self, model: StateSpace) -> float:
+        return norms.h2_distance(self.source, model, self._observability)
 
     def balanced(self, order: int) -> StateSpace:
         self._grow(order)

@@ -12,6 +12,7 @@ from scipy import linalg
 from streamflow.arrays import Array
 from streamflow.lti.balancing import schur_system
 from streamflow.lti.schur import Triple, upper_schur
+from streamflow.lti.stable_subspace import stable_term
 from streamflow.lti.systems import StateSpace
 from streamflow.lti.truncation import ROUNDING, balanced_realization, truncated
 
@@ -19,6 +20,7 @@ TOO_SMALL_TO_IMPROVE = 1e-11
 """An error under this share of the largest singular value is so near rounding that truncation does as well."""
 _EQUAL = 1e-8  # values this near count as one repeated value: merging costs their gap, parting them rounding / gap
 _NEGLIGIBLE = 1e-6  # the share that may be added to the error by leaving the weakest states out of the construction
+_MANY_STATES, _FEW_OF = 100, 5  # from this order, and for under a fifth of the poles, iterating beats a Schur form
 
 
 def hankel_approximant(balanced: StateSpace, values: Array, order: int) -> StateSpace:
@@ -39,7 +41,7 @@ def hankel_approximant(balanced: StateSpace, values: Array, order: int) -> State
     tails = 2 * np.cumsum(values[::-1])[::-1]
     n = np.count_nonzero((tails > _NEGLIGIBLE * values[order]) & (values > 10 * ROUNDING * values[0]))
     completion = _all_pass_completion((a[:n, :n], b[:n], c[:, :n]), values[:n] / values[0], repeated[:n])
-    a, b, c = _bilinear(_stable_part(completion), -1)
+    a, b, c = _bilinear(_stable_part(completion, kept), -1)
     model = StateSpace(a, b * root, c * root, balanced.d)
     if model.order > kept:  # rounding moved the poles of very weak states across the axis
         return balanced_realization(schur_system(model), kept)[0]
@@ -72,8 +74,11 @@ def _all_pass_completion(system: Triple, values: Array, repeated: Array) -> Trip
     )
 
 
-def _stable_part(system: Triple) -> Triple:
-    """The term of a continuous-time system that holds its poles in the left half plane."""
+def _stable_part(system: Triple, expected: int) -> Triple:
+    """The term of the completion that holds its poles in the left half plane, of which theory gives the number."""
+    few = len(system[0]) >= max(_MANY_STATES, _FEW_OF * expected)
+    if few and all(map(np.isrealobj, system)) and (term := stable_term(system, expected)):
+        return term
     (t, b, c), count = upper_schur(system, left_first=True)
     if 0 < count < len(t):
         sylvester = linalg.get_lapack_funcs("trsyl", (t,))

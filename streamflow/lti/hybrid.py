@@ -10,7 +10,7 @@ from scipy import linalg
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
-from streamflow.lti.balancing import lossless_sections
+from streamflow.lti.balancing import leading_sections
 from streamflow.lti.systems import Fir, StateSpace, System
 from streamflow.lti.tib import TibBasis, tib_from_pair
 
@@ -39,7 +39,7 @@ def projection(system: System, basis: TibBasis) -> StateSpace:
         c = np.tensordot(system.taps[1:], basis.responses(len(system.taps) - 1).conj(), ([0, 2], [0, 2]))
         return StateSpace(basis.a, basis.b, c, system.taps[0])
     r = basis.order
-    factor = lossless_sections(linalg.block_diag(basis.a, system.a), np.vstack([basis.b, system.b]))[1]
+    factor = leading_sections(linalg.block_diag(basis.a, system.a), np.vstack([basis.b, system.b]), r)[1]
     return StateSpace(basis.a, basis.b, system.c @ factor[r:, :r] @ factor[:r, :r].conj().T, system.d)
 
 

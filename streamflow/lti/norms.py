@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from streamflow.arrays import Array
-from streamflow.lti.balancing import lossless_sections
+from streamflow.lti.balancing import leading_sections, lossless_sections
 from streamflow.lti.hankel_svd import hankel_operator
 from streamflow.lti.lanczos import Operator, partial_svd
 from streamflow.lti.systems import StateSpace, System
@@ -23,10 +23,15 @@ def hankel_values(triangular: StateSpace) -> Array:
     return linalg.svdvals(observe.conj().T @ reach, check_finite=False)
 
 
-def h2_distance(system: System, model: StateSpace) -> float:
-    """The H2 norm of `system - model`."""
+def h2_distance(system: System, model: StateSpace, observability: Array | None = None) -> float:
+    """The H2 norm of `system - model`. The factor of the system's `observability` Gramian saves most of the work."""
     if isinstance(system, StateSpace):
         difference = _difference(system, model)
+        if observability is not None:  # what the model's sections leave undriven is the system with another `b`
+            _, columns, rest = leading_sections(difference.a, difference.b, model.order)
+            return math.hypot(
+                length(difference.c @ columns), length(observability.conj().T @ rest), length(difference.d)
+            )
         reached = difference.c @ lossless_sections(difference.a, difference.b)[1]
         return length(np.hstack([reached, difference.d]))
     count = len(system.taps)

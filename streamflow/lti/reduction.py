@@ -219,7 +219,7 @@ def _reduction(
     model = getattr(decomposition, method)(int(order))
     source, values = decomposition.source, frozen_array(decomposition.values, "the Hankel singular values")
     if norm == "h2":
-        size, error = decomposition.h2_norm(), norms.h2_distance(source, model)
+        size, error = decomposition.h2_norm(), decomposition.h2_distance(model)
     else:
         size, error = values.max(initial=0), norms.hankel_distance(source, model)
     bound = 2 * float(values[model.order :].sum()) if method != "hybrid" and decomposition.complete else None

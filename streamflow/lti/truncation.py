@@ -22,12 +22,14 @@ def gramian_factors(triangular: StateSpace) -> tuple[Array, Array]:
     return reach, observe
 
 
-def balanced_realization(triangular: StateSpace, states: int) -> tuple[StateSpace, Array]:
+def balanced_realization(
+    triangular: StateSpace, states: int, factors: tuple[Array, Array] | None = None
+) -> tuple[StateSpace, Array]:
     """Up to `states` leading states of the minimal balanced realization, and all the Hankel singular values.
 
     The square-root method: neither the Gramians nor their product is formed. `a` must be in lower Schur form.
     """
-    reach, observe = gramian_factors(triangular)
+    reach, observe = factors or gramian_factors(triangular)
     u, values, vh = linalg.svd(observe.conj().T @ reach, check_finite=False)
     r = min(states, numerical_degree(values))
     scale = values[:r] ** -0.5

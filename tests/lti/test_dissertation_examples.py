@@ -53,6 +53,36 @@ def test_example_35_all_poles_are_found_at_the_full_degree(sixty_four_poles):
     np.testing.assert_allclose(np.sort_complex(model.poles()), np.sort(poles.ravel()), atol=1e-4)
 
 
+@pytest.fixture(scope="module")
+def complex_poles():
+    """Evenly spread over a disc. Entry (i, j) is `1 / (1 - pole / z)`: one state, from input j to output i."""
+    rng = np.random.default_rng(0)
+    poles = 0.97 * np.sqrt(rng.random(64)) * np.exp(2j * np.pi * rng.random(64))
+    b, c = np.tile(np.eye(8), (8, 1)), np.repeat(np.eye(8), 8, axis=1) * poles
+    return StateSpace(np.diag(poles), b, c, np.ones((8, 8))), Fir(poles.reshape(8, 8) ** np.arange(1000)[:, None, None])
+
+
+@pytest.mark.parametrize(("order", "published"), [(64, 3.5e-13), (80, 6.3e-7)])
+def test_example_35_with_complex_poles_finds_them_all(complex_poles, order, published):
+    system, response = complex_poles
+    model = reduce_system(response, order).system
+    assert relative_error(model, system, 1000) <= published
+    assert np.abs(model.poles()[:, None] - system.poles()).min(axis=0).max() < 1e-9
+
+
+@pytest.mark.parametrize("order", [20, 40])
+def test_example_35_with_complex_poles_beats_dense_balanced_truncation_at_low_orders(complex_poles, order):
+    # These errors depend on the draw of the poles, so Table 1 is no ceiling for them: this draw gives 0.17 and 0.010.
+    system, response = complex_poles
+    a, b, c = system.a, system.b, system.c
+    reach = linalg.cholesky(linalg.solve_discrete_lyapunov(a, b @ b.T), lower=True)
+    observe = linalg.cholesky(linalg.solve_discrete_lyapunov(a.conj(), c.conj().T @ c), lower=True)
+    u, values, vh = linalg.svd(observe.conj().T @ reach)
+    left, right = (observe @ u[:, :order] / values[:order]).conj().T, reach @ vh[:order].conj().T
+    truncation = StateSpace(left @ a @ right, left @ b, c @ right, system.d)
+    assert relative_error(reduce_system(response, order).system, system) < relative_error(truncation, system)
+
+
 TABLE_2 = [
     (5, 0.337585415016762, 0.337766019039639),
     (10, 0.125066724338163, 0.125124943081321),

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.continuous import ContinuousSystem, centre_frequency, from_bilinear
