@@ -11,6 +11,7 @@ SLOWEST_RATE = 4000.0  # Hz; anything slower is not sound in a room
 LONGEST_S = 4.0  # of a response that is looked at
 _MID_BAND_HZ = (500.0, 5000.0)  # above the ringing of cabinets, and within reach of any loudspeaker
 _ONSET = 0.4  # of the highest peak: a reflection can be stronger than the direct sound, but seldom by 8 dB
+_LEAD_S = 0.001  # by which the envelope of an abrupt start reaches back
 _LATE_S = 0.02  # loudspeakers and headphones have rung out by then
 _ROOM_DB = -20.0  # late energy: measured rooms have over -13 dB, and loudspeakers alone under -30
 _CERTAIN_DB = -30.0  # a model's uncertainty under which a tail of _ROOM_DB cannot have been missed
@@ -29,8 +30,9 @@ def _first_peak(energy: Array) -> int:
 
 
 def arrival(response: Array, rate: float) -> int:
-    """The tap at which the direct sound peaks."""
-    return _first_peak(mid_band_energy(response, rate))
+    """The tap at which the direct sound peaks. For a response that starts abruptly, that can be just before it."""
+    lead = round(_LEAD_S * rate)
+    return _first_peak(mid_band_energy(np.pad(response, (lead, 0)), rate)) - lead
 
 
 def late_share_db(model: ChannelModel) -> float:
