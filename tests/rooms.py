@@ -39,6 +39,7 @@ class Server:
     def __init__(self, name, rate=RATE):
         self.name, self.rate = name, rate
         self.environment = {"JACK_DEFAULT_SERVER": name, "JACK_NO_START_SERVER": "1", "JACK_NO_AUDIO_RESERVATION": "1"}
+        self.environment["PULSE_SERVER"] = "unix:/nonexistent"  # never the desktop's own
         self.process = None
 
     def start(self):

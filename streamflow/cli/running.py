@@ -15,7 +15,7 @@ import typer
 
 from streamflow.cli.reloading import Reloader, on_hangup
 from streamflow.cli.show import JsonFlag, complain, show_run
-from streamflow.cli.status import showing_status
+from streamflow.cli.status import showing_preparation, showing_status
 from streamflow.cli.viewing import ReportFile, Viewing
 from streamflow.errors import StreamflowError
 
@@ -76,6 +76,8 @@ def run_graph(
     reloader: "Reloader | None" = None,
     observer: "Callable[[Run], None] | None" = None,
 ) -> "Result | None":
+    from streamflow.runtime.live.interruption import interrupter
+
     if options.checkpoint:
         graph.set("checkpoint", str(options.checkpoint.absolute()))
         graph.description.labels["checkpoint",] = "--checkpoint"
@@ -90,14 +92,14 @@ def run_graph(
         Viewing(
             _title(graph), options.report, _all_files(graph, options), options.monitor, options.monitor_at
         ) as viewing,
-        graph.start(options.record) as run,
+        _started(graph, options.record) as run,
         on_hangup(run, reloader),
         showing_status(run, data_on_stdout),
     ):
         viewing.follow(run)
         if observer:
             run.observe(observer)
-        stop_with(run.stop)
+        stop_with(interrupter(run))
         if frame := run.progress()[0]:
             complain("note", f"going on from the checkpoint, at frame {frame:,}")
         try:
@@ -108,6 +110,12 @@ def run_graph(
     show_run(result.summary, options.json, sys.stderr if data_on_stdout else sys.stdout)
     viewing.write_report(result.summary)
     return result
+
+
+def _started(graph: "Graph", record: Path | None) -> "Run":
+    plays = any(node.get("type") in ("audio_out", "audio_duplex") for node in graph.description.nodes.values())
+    with showing_preparation(plays):
+        return graph.start(record)
 
 
 def _paths(graph: "Graph", role: str) -> Iterator[tuple[str, str, Any]]:

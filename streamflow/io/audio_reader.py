@@ -12,6 +12,7 @@ import soundfile
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError, StreamflowWarning
+from streamflow.io import ffmpeg
 
 MAX_RESPONSE_FRAMES = 1 << 21
 MAX_RESAMPLING_RATIO = 64
@@ -19,7 +20,7 @@ _CHUNK = 16384
 _UNKNOWN_LENGTH = 1 << 62
 _SHORT_DATA = re.compile(r"^\s*(?:data|SSND)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE)
 _STREAMED = {0x7FFFFFFF, 0xFFFFFFFF}  # the sizes that a writer to a pipe puts in the header
-_OTHER_SUFFIXES = {"aif", "aifc", "bwf", "oga", "opus", "snd", "wave", "m4a", "aac", "wma"}
+_OTHER_SUFFIXES = {"aif", "aifc", "bwf", "oga", "opus", "snd", "wave"} | ffmpeg.SUFFIXES
 
 
 def is_audio(path: str | os.PathLike[str]) -> bool:
@@ -42,7 +43,9 @@ class AudioReader:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._wide: Array | None = None
-        self._truncated = False
+        self._truncated = self._through_ffmpeg = False
+        self.about_frames = 0
+        """Where `frames` is None, an estimate if there is one."""
         if Path(path).is_fifo():
             raise InputError(f"{path} is a pipe, but audio is read more than once: save it to a file first")
         try:
@@ -52,15 +55,22 @@ class AudioReader:
                 sizes = _SHORT_DATA.search(file.extra_info)
                 self._truncated = bool(sizes and int(sizes[2]) < int(sizes[1]) and int(sizes[1]) not in _STREAMED)
         except (soundfile.SoundFileError, TypeError) as error:
-            self._open_wide_wav(getattr(error, "error_string", "it has no header"))
+            self._open_other(getattr(error, "error_string", "it has no header"))
 
-    def _open_wide_wav(self, reason: str) -> None:
-        """Integer WAV of more than 32 bits, which libsndfile does not read."""
+    def _open_other(self, reason: str) -> None:
         try:
-            with self.path.open("rb") as file:
-                magic = file.read(4)
+            with Path(self.path).open("rb") as file:
+                head = file.read(8)
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from None
+        if head and ffmpeg.is_needed(Path(self.path), head):
+            self.rate, self.channels, seconds = ffmpeg.probe(Path(self.path))
+            self.frames, self.about_frames, self._through_ffmpeg = None, round((seconds or 0) * self.rate), True
+        else:
+            self._open_wide_wav(head[:4], reason)
+
+    def _open_wide_wav(self, magic: bytes, reason: str) -> None:
+        """Integer WAV of more than 32 bits, which libsndfile does not read."""
         try:
             if magic not in (b"RIFF", b"RIFX", b"RF64"):
                 raise ValueError(reason)
@@ -83,16 +93,23 @@ class AudioReader:
             return
         count, reason = 0, "it is truncated" if self._truncated else ""
         try:
-            with soundfile.SoundFile(os.fsencode(self.path)) as file:
-                while len(chunk := file.read(_CHUNK, dtype="float64", always_2d=True)):
-                    count += len(chunk)
-                    yield chunk
-        except soundfile.SoundFileError as error:
+            for chunk in self._decoded():
+                count += len(chunk)
+                yield chunk
+        except (soundfile.SoundFileError, ValueError) as error:
             reason = f"it is truncated or damaged ({getattr(error, 'error_string', error)})"
             if not count:
                 raise InputError(f"cannot read {self.path} as audio: {reason}") from None
         if reason:
             warnings.warn(f"{self.path}: {reason}; using its first {count} frames", StreamflowWarning, stacklevel=2)
+
+    def _decoded(self) -> Iterator[Array]:
+        if self._through_ffmpeg:
+            yield from ffmpeg.decoded(Path(self.path), self.rate, self.channels)
+            return
+        with soundfile.SoundFile(os.fsencode(self.path)) as file:
+            while len(chunk := file.read(_CHUNK, dtype="float64", always_2d=True)):
+                yield chunk
 
 
 def check_resampling(what: object, rate: float, wanted: float) -> None:

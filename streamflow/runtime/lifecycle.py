@@ -41,13 +41,19 @@ class Lifecycle:
         scheduler = self.scheduler
         self._stamps = reload.file_stamps(self.plan)
         # Devices first: a wrong name is then refused before any kernel is compiled.
-        for node in sorted(scheduler.nodes.values(), key=lambda node: not node.stage.is_live):
-            scheduler.current = node
+        nodes = sorted(scheduler.nodes.values(), key=lambda node: not node.stage.is_live)
+        self._prepare_each([node for node in nodes if node.stage.is_live or node.is_source])
+        self.supervisor.sources_prepared(self.plan)
+        self._prepare_each([node for node in nodes if not (node.stage.is_live or node.is_source)])
+        self.supervisor.prepared(self.plan, 0)
+
+    def _prepare_each(self, nodes: list[Node]) -> None:
+        for node in nodes:
+            self.scheduler.current = node
             self._prepare(node.name, node.stage, 0)
             self._open.append(node.stage)
             node.emit(None)
-        scheduler.current = None
-        self.supervisor.prepared(self.plan, 0)
+        self.scheduler.current = None
 
     def start(self) -> None:
         scheduler = self.scheduler
@@ -107,6 +113,7 @@ class Lifecycle:
     def close(self, keep: bool) -> None:
         with self._lock, contextlib.ExitStack() as closing:
             self._closed = True
+            self.supervisor.closing()
             self.wait_for_retired()
             whole = {id(node.stage) for node in self.scheduler.nodes.values() if node.failure is None}
             for stage in self._open:

@@ -32,6 +32,9 @@ class Supervisor:
     def jobs(self, name: str, generation: int) -> Jobs:
         return Jobs()
 
+    def sources_prepared(self, plan: Plan) -> None:
+        """The devices and the sources of the first graph are prepared. The rest, which may have to compile, follow."""
+
     def prepared(self, plan: Plan, generation: int) -> None:
         """The stages are prepared but not started. On a reload this is called beside the stream, and may refuse."""
 
@@ -49,6 +52,9 @@ class Supervisor:
 
     def amend(self, summary: dict[str, Any]) -> None:
         """Add figures to the run's summary."""
+
+    def closing(self) -> None:
+        """Before the stages are closed, also after a failure."""
 
     def close(self, finished: bool) -> None:
         """After the stages are closed."""

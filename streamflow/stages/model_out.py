@@ -1,11 +1,12 @@
 """Node `model_out`."""
 
+import contextlib
 import warnings
 from typing import Any
 
 from pydantic import Field
 
-from streamflow.errors import InputError, RunError, StreamflowWarning
+from streamflow.errors import InputError, RunError, StreamflowError, StreamflowWarning
 from streamflow.io.atomic import PendingFile
 from streamflow.io.audio_reader import is_audio
 from streamflow.io.model_file import save_model
@@ -58,6 +59,12 @@ class ModelOut(Stage[ModelOutParams]):
         self.latest = model
         if self.recording:
             self.recording.add(model, position)
+
+    def save_now(self) -> None:
+        """Put the latest model in place already, in case the run is abandoned while it finishes."""
+        if self.latest is not None and not self.recording and self._pending.temporary != self.params.path:
+            with contextlib.suppress(StreamflowError):  # `flush` meets the same trouble, and reports it
+                save_model(self.latest, self.params.path)
 
     def flush(self) -> None:
         if self.latest is None:

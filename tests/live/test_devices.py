@@ -9,6 +9,7 @@ from rooms import PERIOD, RATE, ROUND_TRIP
 
 from streamflow import Graph
 from streamflow.errors import ConfigError, InputError, RunError, StreamflowWarning
+from streamflow.io.devices.advice import how_to_install
 from streamflow.stages import FilterParams, Stage
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamflow.errors.StreamflowWarning")
@@ -48,7 +49,7 @@ def test_a_missing_portaudio_is_named(tmp_path, monkeypatch):
     outcome = cli("devices")
     assert outcome.code == 2
     assert "PortAudio library not found" in outcome.err
-    assert "libportaudio2" in outcome.err
+    assert how_to_install("PortAudio") in outcome.err
 
 
 def test_a_wrong_rate_is_refused_with_the_right_one_and_leaves_no_recording(room):
@@ -133,7 +134,8 @@ def test_a_microphone_reaches_its_own_speaker_only_on_request(microphone, speake
 
 
 def test_feedback_is_found_when_a_number_and_a_name_mean_one_device(room):
-    graph = microphone_to_speaker("1", "room")
+    (number,) = (one["number"] for one in json.loads(succeed("devices", "--json"))["devices"] if one["name"] == "room")
+    graph = microphone_to_speaker(str(number), "room")
     graph.check()
     with pytest.raises(ConfigError, match="can howl"):
         graph.start()

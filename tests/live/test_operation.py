@@ -61,7 +61,10 @@ def test_reloads_keep_the_stream_going_and_replay_to_the_bit(room, launch):
     gain = sent / (0.1 * np.random.default_rng(0).standard_normal(len(sent)))
     assert gain[[0, -1]] == pytest.approx([1, 0.1])
     assert np.abs(np.diff(gain)).max() < 0.002
-    assert np.array_equal(played[played != 0][RATE // 4 :], sent[RATE // 4 :])
+    played, fade = played[played != 0], RATE * 30 // 1000
+    assert np.array_equal(played[RATE // 4 : -fade], sent[RATE // 4 : len(played) - fade])
+    assert len(played) < len(sent)  # Ctrl-C does not wait for the buffer
+    assert np.abs(played[-10:]).max() < 1e-3 * np.abs(played[-fade:]).max()
     succeed("replay", "kept", "-o", "again")
     for live, replayed in (("sent", "sent"), ("sent", "room"), ("late", "late")):
         assert np.array_equal(read_wav(f"{live}.wav"), read_wav(f"again/{replayed}.wav"))

@@ -26,6 +26,8 @@ class Host:
     def __init__(self, give_up: Callable[[], bool] = lambda: False) -> None:
         self._process, self._give_up = start_module("streamflow.io.devices.host_main", quiet=True), give_up
         self._replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._unwanted, self.cleanup_s = 0, 0.0
+        """How long it gets to put the desktop back, even when it seems to hang."""
         threading.Thread(target=self._listen, name="streamflow-device-host", daemon=True).start()
 
     def _listen(self) -> None:
@@ -35,9 +37,7 @@ class Host:
         self._replies.put(b"")
 
     def ask(self, action: str, **arguments: Any) -> Any:
-        with contextlib.suppress(OSError):
-            self._process.stdin.write(json.dumps([action, arguments]).encode() + b"\n")  # type: ignore[union-attr]
-            self._process.stdin.flush()  # type: ignore[union-attr]
+        self._send(action, arguments)
         deadline = time.monotonic() + ANSWER_WITHIN_S
         while time.monotonic() < deadline and not self._give_up():
             try:
@@ -46,22 +46,35 @@ class Host:
                 continue
             if not line:
                 raise RunError(f"PortAudio crashed: its process ended with code {self._process.wait()}")
+            if self._unwanted:
+                self._unwanted -= 1
+                continue
             reply = json.loads(line)
             if "error" in reply:
                 raise Refusal(reply["error"])
             return reply["value"]
-        self._process.kill()
+        self.close(0)
         raise RunError("the audio system does not answer. Is its server stopped or stuck?")
 
     @property
     def has_ended(self) -> bool:
         return self._process.poll() is not None
 
-    def close(self, at_once: bool = False) -> None:
+    def tell(self, action: str) -> None:
+        """Ask without waiting. The answer is skipped."""
+        self._send(action, {})
+        self._unwanted += 1
+
+    def _send(self, action: str, arguments: dict[str, Any]) -> None:
+        with contextlib.suppress(OSError, ValueError):  # it has ended, or been closed
+            self._process.stdin.write(json.dumps([action, arguments]).encode() + b"\n")  # type: ignore[union-attr]
+            self._process.stdin.flush()  # type: ignore[union-attr]
+
+    def close(self, patience_s: float = _EXIT_WITHIN_S) -> None:
         with contextlib.suppress(OSError):
             self._process.stdin.close()  # type: ignore[union-attr]
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(0 if at_once else _EXIT_WITHIN_S)
+            self._process.wait(max(patience_s, self.cleanup_s))
         self._process.kill()
         with contextlib.suppress(subprocess.TimeoutExpired):  # a driver can hold even a killed process
             self._process.wait(_EXIT_WITHIN_S)

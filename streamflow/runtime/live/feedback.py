@@ -1,37 +1,84 @@
-"""Finds microphones whose signal reaches a loudspeaker that they may hear."""
+"""Which recording devices feed which playing ones: to refuse a microphone on a loudspeaker, and to couple the rest."""
 
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from streamflow.runtime.validation import Finding
+from streamflow.stages.devices.loops import LoopGuard
 from streamflow.stages.devices.playback import PlaybackStage
+from streamflow.stages.devices.recording import RecordingStage
 from streamflow.stages.devices.stage import DeviceStage
 
 if TYPE_CHECKING:
     from streamflow.runtime.planner import PlannedNode
 
 
-def feedback_findings(nodes: "Mapping[str, PlannedNode]") -> Iterator[Finding]:
-    """`nodes` are in running order. Once they are prepared, their devices are known by their full names."""
+def device_paths(nodes: "Mapping[str, PlannedNode]") -> Iterator[tuple[str, DeviceStage[Any], str, PlaybackStage[Any]]]:
+    """The name and stage of a recording device, and those of a playing device that its signal reaches."""
     upstream: dict[str, set[str]] = {}
-    for name, node in nodes.items():
+    for name, node in nodes.items():  # in running order
         upstream[name] = set(node.inputs).union(*(upstream[source] for source in node.inputs))
-        speaker = node.stage
-        if not isinstance(speaker, PlaybackStage) or speaker.params.allow_feedback:
-            continue
-        for source in sorted(upstream[name]):
-            microphone = nodes[source].stage
-            if isinstance(microphone, DeviceStage) and _may_hear(microphone, speaker):
-                message = f"this plays what '{source}' records, which can howl if its microphone hears the loudspeaker"
-                advice = "If that is meant, turn the volume down and set allow_feedback: true (--allow-feedback)."
-                yield ("nodes", name, "allow_feedback"), message, advice
-                break
+        if isinstance(node.stage, PlaybackStage):
+            for source in sorted(upstream[name]):
+                if isinstance(recorder := nodes[source].stage, DeviceStage):
+                    yield source, recorder, name, node.stage
 
 
-def _may_hear(microphone: DeviceStage[Any], speaker: DeviceStage[Any]) -> bool:
-    """Only an `audio_in` on a device that is named, and is another one, is taken to carry a programme."""
-    if microphone.plays or microphone.params.device is None:
+def feedback_findings(nodes: "Mapping[str, PlannedNode]") -> Iterator[Finding]:
+    """Once the nodes are prepared, their devices are known as the sinks and sources that they really are."""
+    refused = set()
+    for source, recorder, name, speaker in device_paths(nodes):
+        if name not in refused and not speaker.params.allow_feedback and _may_hear(recorder, speaker):
+            refused.add(name)
+            message = f"this plays what '{source}' records, which can howl if its microphone hears the loudspeaker"
+            advice = "If that is meant, turn the volume down and set allow_feedback: true (--allow-feedback)."
+            if _is_monitor_of(recorder, speaker):
+                message = f"'{source}' records what this very output plays, so the sound would go round and can howl"
+                advice = "To correct all that the computer plays, use --system."
+            yield ("nodes", name, "allow_feedback"), message, advice
+
+
+def _is_monitor_of(recorder: DeviceStage[Any], speaker: DeviceStage[Any]) -> bool:
+    if not hasattr(recorder, "stream") or not hasattr(speaker, "stream"):
+        return False
+    source, sink = recorder.stream.input, speaker.stream.output
+    return bool(source and sink and source.monitor_of and source.monitor_of == sink.endpoint)
+
+
+def _may_hear(recorder: DeviceStage[Any], speaker: DeviceStage[Any]) -> bool:
+    """A programme comes from another sink's monitor, or from a named input that is not the player's own."""
+    if recorder.whole_system:
+        return False
+    if recorder.plays or recorder.params.device is None:
         return True
-    recording = (microphone.input_name or "").lower()
+    is_prepared = hasattr(recorder, "stream") and hasattr(speaker, "stream")
+    source = recorder.stream.input if is_prepared else None
+    if source and source.monitor_of:
+        return _is_monitor_of(recorder, speaker)
+    if source and source.endpoint:
+        microphone = speaker.stream.input
+        if not source.is_endpoint or (microphone and microphone.endpoint == source.endpoint):
+            return True
+    recording = (recorder.input_name or "").lower()
+    if not is_prepared and "monitor" in recording:
+        return False  # only the server can tell whose
     others = [speaker.output_name, *([speaker.input_name] if speaker.records else [])]
     return any(other is not None and (other.lower() in recording or recording in other.lower()) for other in others)
+
+
+def couple(nodes: "Mapping[str, PlannedNode]", resample: bool = True) -> None:
+    """Give every path from device to device a guard against loops, and each input the clock of its first player."""
+    paths = [(recorder, speaker) for _, recorder, _, speaker in device_paths(nodes)]
+    devices = [node.stage for node in nodes.values() if isinstance(node.stage, DeviceStage)]
+    for stage in devices:
+        if isinstance(stage, PlaybackStage):
+            sources = [recorder for recorder, speaker in paths if speaker is stage]
+            stage.guards = {source: stage.guards.get(source) or LoopGuard(stage.rate) for source in sources}
+            for guard in stage.guards.values():
+                guard.echo_is_meant = stage.params.allow_feedback
+    for stage in devices:
+        players = [speaker for recorder, speaker in paths if recorder is stage]
+        stage.listeners = [player.guards[stage].hear for player in players]
+        if isinstance(stage, RecordingStage):
+            stage.feeds(next(iter(players), None))
+            stage.follows_clock = resample

@@ -2,28 +2,43 @@
 
 import functools
 import warnings
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-LEARNING_TYPES = {"tib_identifier", "inverse_filter"}
+from streamflow.stages.inverse_filter import InverseFilter
+from streamflow.stages.tib_identifier import TibIdentifier
+
+if TYPE_CHECKING:
+    from streamflow.runtime.planner import Plan
+
 _RATE, _SECONDS = 4000, 3
 
 
-@functools.cache
-def rehearse() -> None:
-    """Take the identifier through a long FIR, a small TIB model and a change of delay, and the inverse along."""
-    from scipy import signal
+def areas_to_rehearse(plan: "Plan") -> tuple[str, ...] | None:
+    """The kinds of inverse that will be designed while the graph runs. None if it neither designs nor learns."""
+    stages, areas = [node.stage for node in plan.nodes.values()], set()
+    for stage in stages:
+        if isinstance(stage, InverseFilter) and not (stage.model_format and stage.model_format.fixed):
+            areas |= {"point": {"point"}, "auto": {"point", "seat"}}.get(str(stage.params.area), {"seat"})
+    return tuple(sorted(areas)) if areas or any(isinstance(stage, TibIdentifier) for stage in stages) else None
 
+
+@functools.cache
+def rehearse(areas: tuple[str, ...] = ("point",)) -> None:
+    """Take the identifier through a long FIR, a small TIB model and a change of delay, and the inverses along."""
     from streamflow.runtime.graph import Graph
 
     random = np.random.default_rng(0)
     played = 0.1 * random.standard_normal(_RATE * _SECONDS)
-    heard = signal.lfilter([1, 0.5], [1, -1.2, 0.9], played) / 10 + 1e-5 * random.standard_normal(len(played))
+    resonance = np.real(np.complex128(0.6 + 0.73j) ** np.arange(300)) / 10  # a pair of poles
+    heard = np.convolve(played, resonance)[: len(played)] + 1e-5 * random.standard_normal(len(played))
     heard = np.concatenate([np.zeros(20), heard[: -_RATE // 2], np.zeros(9), heard[-_RATE // 2 :]])[: len(played)]
     graph = Graph(512)
     for name in ("played", "heard"):
         graph.add(name, "array_in", rate=_RATE, channels=1)
     graph.add("learn", "tib_identifier", input="played", output="heard", max_taps=512, max_delay_s=0.02, order=4)
-    graph.add("inverse", "inverse_filter", in_="played", model="learn")
+    for area in areas:
+        graph.add(area, "inverse_filter", in_="played", model="learn", area=area)
     with warnings.catch_warnings(action="ignore"):
         graph.run({"played": played[:, None], "heard": heard[:, None]})

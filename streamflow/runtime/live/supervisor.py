@@ -1,22 +1,34 @@
 """Keeps a run that a device paces on time."""
 
+import contextlib
 import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamflow.errors import ConfigError, InputError
+from streamflow.io.devices.priority import raised_priority
 from streamflow.runtime.live.blame import Blame
-from streamflow.runtime.live.feedback import feedback_findings
+from streamflow.runtime.live.feedback import couple, device_paths, feedback_findings
+from streamflow.runtime.live.prelude import Prelude
 from streamflow.runtime.live.recorder import Recorder
-from streamflow.runtime.live.rehearsal import LEARNING_TYPES, rehearse
+from streamflow.runtime.live.rehearsal import areas_to_rehearse, rehearse
 from streamflow.runtime.live.worker import LiveJobs, Worker
 from streamflow.runtime.planner import Plan
 from streamflow.runtime.scheduler import Scheduler
 from streamflow.runtime.supervisor import Supervisor
+from streamflow.stages.devices.playback import PlaybackStage
+from streamflow.stages.devices.recording import RecordingStage
 from streamflow.stages.jobs import Jobs
+from streamflow.stages.model_out import ModelOut
 
 if TYPE_CHECKING:
     from streamflow.runtime.run import Run
+
+
+def _refuse_feedback(plan: Plan) -> None:
+    """Two names may have turned out to mean one device."""
+    if findings := list(feedback_findings(plan.nodes)):
+        raise ConfigError(plan.description.problem(*finding) for finding in findings)
 
 
 class LiveSupervisor(Supervisor):
@@ -24,16 +36,25 @@ class LiveSupervisor(Supervisor):
         self._record, self._blame = record, Blame()
         self._recorder: Recorder | None = None
         self.worker: Worker | None = None
-        self._reloads = 0
+        self._reloads, self._priority = 0, contextlib.ExitStack()
+        self._prelude: Prelude | None = None
 
     def open(self, plan: Plan) -> None:
         if not plan.is_live:
             raise InputError("only a run with an audio device is recorded: any other repeats exactly as it is")
         if self._record is not None:
             self._recorder = Recorder(self._record)
-        worker = self.worker = Worker()
-        learns = any(node["type"] in LEARNING_TYPES for node in plan.description.nodes.values())
-        self._warm_up = worker.submit(rehearse) if learns else None
+        self.worker = Worker()
+
+    def sources_prepared(self, plan: Plan) -> None:
+        _refuse_feedback(plan)
+        for name, node in plan.nodes.items():
+            if isinstance(node.stage, PlaybackStage) and node.stage.params.plain_while_preparing and not self._prelude:
+                couple(plan.nodes, resample=False)
+                self._prelude = Prelude(plan, name)
+                self._prelude.start()
+        self._areas = areas_to_rehearse(plan)
+        self._warm_up = self.worker.submit(rehearse, self._areas) if self.worker and self._areas is not None else None
 
     def jobs(self, name: str, generation: int) -> Jobs:
         def taken_up(number: int, position: int, error: str | None) -> None:
@@ -43,19 +64,28 @@ class LiveSupervisor(Supervisor):
         return LiveJobs(self.worker, taken_up) if self.worker else Jobs()
 
     def prepared(self, plan: Plan, generation: int) -> None:
-        if findings := list(feedback_findings(plan.nodes)):  # two names may have turned out to mean one device
-            raise ConfigError(plan.description.problem(*finding) for finding in findings)
+        _refuse_feedback(plan)
+        for _, recorder, _, _ in device_paths(plan.nodes):
+            if isinstance(recorder, RecordingStage):
+                recorder.load_resampler()
+        for node in plan.nodes.values():
+            if isinstance(node.stage, PlaybackStage):
+                node.stage.load_limiter()
         if self._recorder:
             self._recorder.keep_graph(plan, generation)
         if not generation:
             if self._warm_up:
-                rehearse()
+                rehearse(self._areas)
                 self._warm_up.result()
             gc.collect()
+            self._priority.enter_context(raised_priority())
             gc.freeze()  # a full collection over all that is loaded by now would last for many blocks
 
     def took_over(self, scheduler: Scheduler, generation: int, kept: set[str]) -> None:
         self._scheduler, self._reloads = scheduler, generation
+        if self._prelude and not generation:
+            self._prelude.hand_over()
+        couple({name: node.planned for name, node in scheduler.nodes.items()})
         for node in scheduler.nodes.values():
             node.fails_alone = True
         self._blame.watch(scheduler)
@@ -72,6 +102,13 @@ class LiveSupervisor(Supervisor):
             self._recorder.mark_if_due()
 
     def finishing(self) -> None:
+        stages = [node.stage for node in self._scheduler.nodes.values()]
+        for stage in stages:
+            if isinstance(stage, PlaybackStage) and stage.is_interrupted:
+                stage.fade_out()
+        for stage in stages:
+            if isinstance(stage, ModelOut):
+                stage.save_now()
         if self._recorder:
             self._recorder.stop()
 
@@ -89,8 +126,13 @@ class LiveSupervisor(Supervisor):
             "recording": self._record and str(self._record),
         }
 
+    def closing(self) -> None:
+        if self._prelude:
+            self._prelude.stop()
+
     def close(self, finished: bool) -> None:
         gc.unfreeze()
+        self._priority.close()
         if self.worker:
             self.worker.close()
         if self._recorder:

@@ -1,7 +1,8 @@
 """The playing side of a device."""
 
+import contextlib
 import math
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -9,10 +10,16 @@ from pydantic import Field
 from streamflow.arrays import Array
 from streamflow.io.devices.stream import DeviceLost
 from streamflow.stages.contract import Context, FilterParams, Format, ParamError
+from streamflow.stages.devices.loops import LoopGuard, State
 from streamflow.stages.devices.stage import MAX_DEVICE_RATE, Channels, DeviceParams, DeviceStage, check_distinct
 from streamflow.stages.filtering.blocks import crossfade, zero_non_finite
 
+if TYPE_CHECKING:
+    from streamflow.stages.filtering.limiter import Limiter
+
 _AUDIBLE = 1e-3
+_FADE_OUT_S = 0.03
+_LONGEST_TAIL_S = 0.3  # to wait for the end of a fade or of a margin
 
 
 class PlaybackParams(DeviceParams, FilterParams):
@@ -26,7 +33,9 @@ class PlaybackParams(DeviceParams, FilterParams):
     ceiling_db: float = Field(0, ge=-120, le=0)
     """No sample above this, against full scale, reaches the device."""
     allow_feedback: bool = False
-    """Allow a signal that comes from a microphone, which can howl."""
+    """Allow a signal that comes from a microphone, which can howl. A howl is muted all the same."""
+    plain_while_preparing: bool = False
+    """While the other nodes load or compile, play the source with nothing but the gains on the way."""
 
 
 P = TypeVar("P", bound=PlaybackParams)
@@ -34,10 +43,12 @@ P = TypeVar("P", bound=PlaybackParams)
 
 class PlaybackStage(DeviceStage[P]):
     plays = True
-    tunable = (*DeviceStage.tunable, "fade_in_ms", "ceiling_db", "allow_feedback")
+    tunable = (*DeviceStage.tunable, "fade_in_ms", "ceiling_db", "allow_feedback", "plain_while_preparing")
+    _limiter: "Limiter | None" = None
+    _silent_from = 0
 
     def plan_playback(self, given: Format) -> None:
-        params, self._signals = self.params, given.channels
+        params, self.signals = self.params, given.channels
         self.outputs = tuple(params.channels or range(1, given.channels + 1))
         check_distinct("channels", list(self.outputs))
         if given.channels not in (1, len(self.outputs)):
@@ -49,43 +60,81 @@ class PlaybackStage(DeviceStage[P]):
         self.buffer = max(2, math.ceil(params.buffer_ms * given.rate / 1000))
 
     def prepare(self, context: Context) -> None:
-        from streamflow.stages.filtering.limiter import Limiter
-
-        self._limiter = Limiter(10 ** (self.params.ceiling_db / 20), 0, self._signals, self.rate)
         self._spread = np.zeros((min(context.max_block, 1 << 16), max(self.outputs)))
         self._columns = np.array(self.outputs) - 1
+        self.guards: dict[DeviceStage[Any], LoopGuard] = {}
+        """For each recording device whose signal comes here."""
+        self.is_interrupted = self.is_silenced = False
+        """Whether the user has asked for the sound to stop, and whether it has."""
         super().prepare(context)
 
-    def retune(self, params: P) -> None:
-        self.params, self._limiter.ceiling = params, 10 ** (params.ceiling_db / 20)
+    def load_limiter(self) -> None:
+        from streamflow.stages.filtering.limiter import Limiter
+
+        self._limiter = self._limiter or Limiter(self.ceiling, 0, self.signals, self.rate)
+
+    @property
+    def ceiling(self) -> float:
+        return float(10 ** (self.params.ceiling_db / 20))
+
+    def start(self) -> None:
+        self.load_limiter()
+        super().start()
+
+    def open_stream(self) -> None:
+        self.stream.open(self.margin.seconds, fades=bool(self.guards))
 
     def begin(self) -> None:
         super().begin()
-        self._fade = max(1, round(self.params.fade_in_ms * self.rate / 1000))
-        self._underruns = 0
-        self.doubt(0, self.buffer + self._fade)
+        self._underruns = self.stream.counts()["underruns"]
+        self.position = self.stream.written - self.stream.queue
+        self._fade, self._faded = max(1, round(self.params.fade_in_ms * self.rate / 1000)), 0
+        self.doubt(self.position, self.stream.written + self._fade)
 
     def _safe(self, block: Array) -> Array:
+        assert self._limiter is not None
         block, bad = zero_non_finite(block)
-        if self.position < self._fade:
-            block = crossfade(np.zeros_like(block), block, self.position, self._fade)
-        before = self._limiter.limited_frames
+        if self._faded < self._fade:
+            block = crossfade(np.zeros_like(block), block, self._faded, self._fade)
+            self._faded += len(block)
+        before, self._limiter.ceiling = self._limiter.limited_frames, self.ceiling
         block = self._limiter.process(np.require(block, float, ["C", "W"]))
         if bad or self._limiter.limited_frames > before:
             self.counts.update(non_finite=bad, limited_frames=self._limiter.limited_frames - before)
             self.doubt(self.stream.written, self.stream.written + len(block))
         return block
 
+    def send(self, block: Array) -> Array:
+        """Queue a block that is under the ceiling, unless it is part of a loop. Returns what will be played."""
+        for source, guard in self.guards.items():
+            loops, block = guard.loops, guard.process(block)
+            if guard.is_altering:
+                block = np.clip(block, -self.ceiling, self.ceiling)
+                self.doubt(self.stream.written, self.stream.written + len(block))
+            if guard.loops > loops:
+                self._report_loop(source, guard)
+        self._spread[: len(block), self._columns] = block
+        self.stream.write(self._spread[: len(block)])
+        self.stream.run(True)
+        return block
+
+    def _report_loop(self, source: DeviceStage[Any], guard: LoopGuard) -> None:
+        self.counts["loops"] += 1
+        self.warn(
+            f"the output is muted, because of a feedback loop: what '{self.output_name}' plays comes back through "
+            f"'{source.input_name}' after {1000 * guard.round_trip_s:.0f} ms. Either that is a microphone which hears "
+            f"the loudspeaker, or the sound is routed back into it. Trying again, quietly, in {guard.rest_s:g} s"
+        )
+
     def exchange(self, block: Array) -> Array | None:
         """Queue a block, and wait for as many frames to pass through the device. Returns any that it captured."""
         frames = len(block)
-        while not self.is_lost:
-            self._spread[:frames, self._columns] = safe = self._safe(block)
-            self.stream.write(self._spread[:frames])
-            self.stream.run(True)
+        while not self.is_lost and not self.is_silenced:
             try:
+                self.keep_margin()
+                played = self.send(self._safe(block))
                 self.waited_s += self.stream.wait_for(self.position + frames)
-                heard = self.capture(frames, bool(np.abs(safe).max() > _AUDIBLE)) if self.records else None
+                heard = self.heard(frames, bool(np.abs(played).max() > _AUDIBLE))
             except DeviceLost as error:
                 self.recover(error)
                 continue
@@ -96,19 +145,47 @@ class PlaybackStage(DeviceStage[P]):
         self.gaps = [(0, frames)] if self.records else []
         return np.zeros((frames, len(self.inputs))) if self.records else None
 
+    def heard(self, frames: int, expects_sound: bool) -> Array | None:
+        """The next frames of the microphones, if there are any."""
+        return None
+
+    def fade_out(self) -> None:
+        """Fall silent now, and for good, whatever is queued."""
+        if self._is_open and not self.is_lost and not self.is_silenced:
+            self._silent_from = self.stream.fade_out(round(_FADE_OUT_S * self.rate))
+        self.is_silenced = True
+
     def process(self, *blocks: Array) -> Array | None:
         return self.exchange(blocks[0])
 
     def flush(self) -> Array | None:
         """Play what is still queued."""
+        if self.is_silenced:
+            return None
         parts, gaps, step = [], [], len(self._spread)
         for done in range(0, self.buffer, step):
-            if (heard := self.exchange(np.zeros((min(step, self.buffer - done), self._signals)))) is not None:
+            if (heard := self.exchange(np.zeros((min(step, self.buffer - done), self.signals)))) is not None:
                 parts.append(heard)
                 gaps += [(done + start, done + stop) for start, stop in self.gaps]
+        self._play_until(self.stream.written - self.buffer)  # a margin makes the queue longer than the buffer
         self.stream.run(False)
         self.gaps = gaps
         return np.concatenate(parts) if parts else None
 
+    def _play_until(self, position: int) -> None:
+        if not self.is_lost and self.stream.position:
+            with contextlib.suppress(DeviceLost):
+                self.waited_s += self.stream.wait_for(position, _LONGEST_TAIL_S)
+
     def summary(self) -> dict[str, Any]:
-        return super().summary() | {"latency_ms": 1000 * self.buffer / self.rate}
+        figures = super().summary() | {"latency_ms": 1000 * self.stream.queue / self.rate}
+        if self.guards:
+            figures |= {"loops": self.counts["loops"], "loop_tests": sum(one.tests for one in self.guards.values())}
+        muted = any(guard.state is State.MUTED for guard in self.guards.values())
+        return figures | ({"state": "muted (feedback loop)"} if muted else {})
+
+    def close(self, keep: bool) -> None:
+        if not keep:
+            self.fade_out()
+        self._play_until(self._silent_from)
+        super().close(keep)

@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
@@ -11,8 +11,10 @@ from pydantic import Field
 
 from streamflow.arrays import Array
 from streamflow.errors import RunError, StreamflowError, StreamflowWarning
-from streamflow.io.devices.stream import WATCHDOG_S, DeviceLost, DeviceStream, Request
+from streamflow.io.devices.selection import Request
+from streamflow.io.devices.stream import WATCHDOG_S, DeviceLost, DeviceStream
 from streamflow.stages.contract import MAX_CHANNELS, MAX_SECONDS, Context, ParamError, Params, Stage
+from streamflow.stages.devices.margin import Margin
 from streamflow.stages.filtering.blocks import zero_non_finite
 
 MAX_DEVICE_RATE, MAX_DEVICE_BLOCK = 768_000, 1 << 16
@@ -47,6 +49,7 @@ class DeviceStage(Stage[P]):
     tunable: ClassVar[tuple[str, ...]] = ("on_fault", "retry_s")
     plays: ClassVar[bool] = False
     records: ClassVar[bool] = False
+    whole_system: ClassVar[bool] = False
     output_name: str | None = None
     input_name: str | None = None
     outputs: tuple[int, ...] = ()
@@ -61,21 +64,40 @@ class DeviceStage(Stage[P]):
         if context.max_block > MAX_DEVICE_BLOCK:
             raise ParamError("block_size", f"a device takes at most {MAX_DEVICE_BLOCK} frames at once")
         self._context, self.counts, self.frames = context, Counter[str](), 0
-        self.is_lost = False
+        self.is_lost, self._is_open, self.margin = False, False, Margin()
+        self.listeners: list[Callable[[Array], None]] = []
+        """Each is shown every block that is captured."""
         self._picks = np.array(self.inputs, int) - 1
-        self.stream = DeviceStream(self._request())
-        self._given_names = self.output_name, self.input_name
+        sides = self.output_name, max(self.outputs, default=0), self.input_name, max(self.inputs, default=0)
+        self.stream = DeviceStream(Request(self.rate, context.max_block, self.buffer, *sides, self.whole_system))
         self.output_name, self.input_name = (
             one.name if one else None for one in (self.stream.output, self.stream.input)
         )
 
-    def _request(self) -> Request:
-        sides = self.output_name, max(self.outputs, default=0), self.input_name, max(self.inputs, default=0)
-        return Request(self.rate, self._context.max_block, self.buffer, *sides)
-
     def start(self) -> None:
-        self.stream.open()
+        if not self._is_open:  # the plain programme may be playing on it already
+            self.open_stream()
+            self.begin()
+            self._is_open = True
+
+    def open_stream(self) -> None:
+        self.stream.open(self.margin.seconds)
+
+    def keep_margin(self) -> None:
+        """Open a sound server's stream anew, with more latency, if it keeps breaking."""
+        if not self.stream.on_server or not self.margin.grows():
+            return
+        began, counts = time.monotonic(), self.stream.counts()
+        self.stream.run(False)
+        try:
+            self.open_stream()
+        except RunError as error:
+            raise DeviceLost(str(error)) from None
+        self.counts.update(counts)
         self.begin()
+        self.waited_s += time.monotonic() - began
+        latency_ms = 1000 * self.stream.latency_s
+        self.warn(f"the sound keeps breaking up, so the server is asked for more latency: {latency_ms:.0f} ms")
 
     def begin(self) -> None:
         """A new stream is open."""
@@ -99,6 +121,7 @@ class DeviceStage(Stage[P]):
         """Count the next frames as done. Returns the doubtful stretches in them."""
         for position in self.stream.new_breaks():
             self.doubt(position, position)
+            self.margin.note_break(self.frames / self.rate)
         first, self.position, self.frames = self.position, self.position + frames, self.frames + frames
         if not self._doubted:
             return []
@@ -106,14 +129,22 @@ class DeviceStage(Stage[P]):
         self._doubted = [stretch for stretch in self._doubted if stretch[1] > self.position]
         return [(start, stop) for start, stop in gaps if start < stop]
 
-    def capture(self, frames: int, expects_sound: bool) -> Array:
-        """The next frames, which have arrived."""
-        block, bad = zero_non_finite(self.stream.read(self.position, frames).take(self._picks, 1).astype(float))
+    def captured(self, start: int, frames: int) -> Array:
+        """The wanted channels of frames that have arrived."""
+        block, bad = zero_non_finite(self.stream.read(start, frames).take(self._picks, 1).astype(float))
+        if bad:
+            self.counts["clipped"] += bad
+        return block
+
+    def inspected(self, block: Array, expects_sound: bool) -> Array:
+        """Count clipping and silence in the block that is about to be given, and show it to the listeners."""
+        for listener in self.listeners:
+            listener(block)
         peak = np.abs(block).max()
-        if bad or peak >= _FULL_SCALE:
-            self.counts["clipped"] += bad + int(np.count_nonzero(np.abs(block) >= _FULL_SCALE))
+        if peak >= _FULL_SCALE:
+            self.counts["clipped"] += int(np.count_nonzero(np.abs(block) >= _FULL_SCALE))
         before, limit = self._dead_frames, WATCHDOG_S * self.rate
-        self._dead_frames = 0 if peak else before + frames * expects_sound
+        self._dead_frames = 0 if peak else before + len(block) * expects_sound
         if before <= limit < self._dead_frames:
             self.counts["silences"] += 1
             self.went_silent()
@@ -142,19 +173,20 @@ class DeviceStage(Stage[P]):
         self._context.halt(RunError(reason))
 
     def _reopen(self, deadline: float) -> StreamflowError | None:
-        # A number or a default may mean another device by now. A name's ending, such as "(hw:2,0)", may have changed.
-        names = zip(self._given_names, (self.output_name, self.input_name), strict=True)
-        speaker, microphone = (given if given and not given.isdecimal() else found for given, found in names)
-        request, stream = replace(self._request(), output=speaker, input=microphone), None
+        lost = self.stream
+
+        def give_up() -> bool:
+            return self.is_lost and (self._context.stopping() or time.monotonic() > deadline)
+
         try:
-            stream = DeviceStream(request, lambda: self._context.stopping() or time.monotonic() > deadline)
-            stream.open()
+            self.stream = DeviceStream(lost.request, give_up, lost.selection)
+            self.open_stream()
         except StreamflowError as error:
-            if stream:
-                stream.close()
+            self.stream.close()
+            self.stream = lost
             time.sleep(_RETRY_EVERY_S)
             return error
-        self.stream, self.is_lost = stream, False
+        self.is_lost = False
         self.begin()
         return None
 
@@ -164,7 +196,8 @@ class DeviceStage(Stage[P]):
         keys = ["xruns", "underruns", "starved_frames", "limited_frames", "non_finite"] if self.plays else ["xruns"]
         keys += ["clipped", "silences"] * self.records + ["dropped_frames"] * (not self.plays) + ["faults"]
         figures = {"device": self.output_name or self.input_name, "frames": self.frames}
-        return figures | {key: counts[key] for key in keys}
+        server = {"server_latency_ms": 1000 * self.stream.latency_s} if self.stream.on_server else {}
+        return figures | {key: counts[key] for key in keys} | server
 
     def close(self, keep: bool) -> None:
         self.stream.close()

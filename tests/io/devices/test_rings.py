@@ -1,3 +1,4 @@
+import mmap
 import tempfile
 
 import numpy as np
@@ -43,3 +44,30 @@ def test_every_xrun_is_counted_but_a_storm_of_them_makes_few_breaks():
         shared.callback(bytes(32), None, True)
     assert (shared.counters[rings.XRUNS], shared.counters[rings.BREAKS]) == (10, 3)
     assert shared.counters[rings.FIRST_BREAK :][:3].tolist() == [0, 16, 32]
+
+
+@given(st.lists(st.integers(1, 11), min_size=10, max_size=30))
+def test_callbacks_of_any_size_play_and_capture_every_frame_in_order(sizes):
+    shared, played = make_rings(), []
+    to_play, captured = (np.frombuffer(ring, np.float32).reshape(-1, 2) for ring in (shared.to_play, shared.captured))
+    for size in sizes:
+        frames = np.arange(len(played), len(played) + 12)
+        to_play[frames % LAYOUT.frames], shared.counters[rings.WRITTEN] = frames[:, None], frames[-1] + 1
+        buffer = bytearray(8 * size)
+        shared.callback(buffer, buffer, False)
+        played += np.frombuffer(buffer, np.float32)[::2].tolist()
+        assert captured[frames[:size] % LAYOUT.frames, 1].tolist() == played[-size:]
+    assert played == list(range(sum(sizes)))
+
+
+def test_an_underrun_fades_out_and_in_and_a_stream_that_was_moved_is_silent():
+    layout = Layout(period=64, frames=256, outputs=1, inputs=0, refill=64, xrun_spacing=0, fades=True)
+    shared, played = Rings(mmap.mmap(-1, layout.size), layout), []
+    np.frombuffer(shared.to_play, np.float32)[:] = 1
+    shared.counters[rings.RUNNING] = True
+    for written, route in [(64, 0), (64, 0), (64, 0), (999, 0), (999, 0), (999, rings.Route.MOVED)]:
+        shared.counters[rings.WRITTEN], shared.counters[rings.OUTPUT_ROUTE] = written, route
+        shared.callback(None, buffer := bytearray(256), False)
+        played.append(np.frombuffer(buffer, np.float32))
+    assert [period.mean().round(1) for period in played] == [1, 0.5, 0, 0.5, 1, 0]
+    assert np.abs(np.diff(np.concatenate(played[:-1]))).max() < 0.03

@@ -1,0 +1,70 @@
+"""Reads an input at the pace of the device that it feeds, which has another clock."""
+
+import statistics
+
+import numpy as np
+
+from streamflow.arrays import Array
+
+MAX_DRIFT = 1e-3  # 1000 ppm: ten times what crystals differ by, and under 2 cents of pitch
+_WINDOW_S = 0.5
+_NATURAL_RAD_S = 0.07  # of the critically damped loop: 200 ppm then move the latency by 1 ms before they are learned
+_STEP_S = 0.002  # a change from one window to the next that no clock can make
+_GLIDE = 2e-4  # how fast a latency that a stall has left is worked off, in seconds a second
+_CUT_S = 0.012  # more than that is cut out instead
+
+
+class DriftControl:
+    """Sets the ratio of input to output frames so that the frames in transit between two devices stay as many.
+
+    A proportional and integral controller follows the drift. Steps, which stalls make, never reach it: they go into
+    `_offset_s`, which glides back to zero, or are cut out at once if they are large.
+    """
+
+    def __init__(self, rate: float) -> None:
+        self._rate, self.drift, self.ratio = rate, 0.0, 1.0
+        self._excesses: list[float] = []
+        self._frames, self._offset_s, self._error_s = 0, 0.0, 0.0
+
+    def restart(self) -> None:
+        """Forget the measurements of this window. The drift is kept."""
+        self._excesses, self._frames = [], 0
+
+    def observe(self, excess: float, frames: int, is_silent: bool = False) -> int:
+        """Note how many frames too many are in transit, before `frames` are read. Returns how many to cut out.
+
+        In silence nobody hears a cut, so any offset is then cut.
+        """
+        self._excesses.append(excess)
+        self._frames += frames
+        if self._frames < _WINDOW_S * self._rate:
+            return 0
+        excess_s, elapsed_s = statistics.median(self._excesses) / self._rate, self._frames / self._rate
+        self.restart()
+        if abs(excess_s - self._offset_s - self._error_s) > _STEP_S:
+            self._offset_s = excess_s - self._error_s
+        else:
+            self._error_s = excess_s - self._offset_s
+        cut = round(self._offset_s * self._rate) if is_silent or abs(self._offset_s) > _CUT_S else 0
+        self._offset_s -= cut / self._rate
+        glide = float(np.clip(self._offset_s / elapsed_s, -_GLIDE, _GLIDE))
+        self._offset_s -= glide * elapsed_s
+        self.drift = float(np.clip(self.drift + _NATURAL_RAD_S**2 * self._error_s * elapsed_s, -MAX_DRIFT, MAX_DRIFT))
+        self.ratio = 1 + glide + float(np.clip(self.drift + 2 * _NATURAL_RAD_S * self._error_s, -MAX_DRIFT, MAX_DRIFT))
+        return cut
+
+
+class Interpolator:
+    """Reads between samples with a windowed sinc, which uses `reach` samples on each side."""
+
+    def __init__(self) -> None:
+        from streamflow.kernels.interpolation import REACH, read_drifting, sinc_table
+
+        self.reach, self._kernel, self._table = REACH, read_drifting, sinc_table()
+        self.read(np.zeros((2 * REACH + 1, 1)), REACH, 1.0, 1)  # loads the kernel
+
+    def read(self, samples: Array, first: float, ratio: float, frames: int) -> Array:
+        """`samples` at `first + ratio * k`, for each k under `frames`."""
+        out, now = np.empty((frames, samples.shape[1])), len(samples)  # the kernel takes later samples for zeros
+        self._kernel(samples, 0, now, now - float(first), 1 - ratio, now, self._table, out)
+        return out

@@ -1,0 +1,28 @@
+"""How much latency a sound server and a busy machine need, found from the breaks that they make."""
+
+from collections import deque
+
+_BREAKS, _WITHIN_S = 3, 20.0  # fewer are accidents, which more latency would not have prevented
+_APART_S = 0.25  # closer breaks come from one stall
+_FIRST_S, _LONGEST_S = 0.02, 0.16
+
+
+class Margin:
+    """Seconds to add to a stream's latency. They double whenever breaks keep coming, and never shrink."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._breaks: deque[float] = deque(maxlen=_BREAKS)
+
+    def note_break(self, at_s: float) -> None:
+        if not self._breaks or at_s - self._breaks[-1] >= _APART_S:
+            self._breaks.append(at_s)
+
+    def grows(self) -> bool:
+        """True once for each time that the stream should be opened anew."""
+        breaks = self._breaks
+        if len(breaks) < _BREAKS or breaks[-1] - breaks[0] > _WITHIN_S or self.seconds >= _LONGEST_S:
+            return False
+        breaks.clear()
+        self.seconds = max(_FIRST_S, 2 * self.seconds)
+        return True

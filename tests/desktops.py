@@ -1,0 +1,177 @@
+"""A private PulseAudio or PipeWire with no hardware: the sinks `speaker` and `phones`, and the source `mic`.
+
+The microphone hears the loudspeaker through an impulse response. Nothing here reaches the machine's own server.
+"""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from rooms import end, wait_until
+from scipy import signal
+
+RATE = 48000
+SERVERS = ("pulseaudio", "pipewire")
+PACKAGES = "pulseaudio pulseaudio-utils libasound2-plugins pipewire pipewire-pulse wireplumber dbus"
+SPEAKER, MICROPHONE = "Desk Speakers", "Measuring Microphone"
+_PROGRAMS = {"pulseaudio": ["pulseaudio"], "pipewire": ["dbus-daemon", "pipewire", "wireplumber", "pipewire-pulse"]}
+_QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+_ROOM_ON_PIPEWIRE = """
+context.spa-libs = {{ audio.convert.* = audioconvert/libspa-audioconvert  support.* = support/libspa-support }}
+context.modules = [
+  {{ name = libpipewire-module-rt flags = [ ifexists nofail ] }}
+  {{ name = libpipewire-module-protocol-native }}
+  {{ name = libpipewire-module-client-node }}
+  {{ name = libpipewire-module-adapter }}
+  {{ name = libpipewire-module-filter-chain
+    args = {{
+      audio.position = [ FL FR ]
+      filter.graph = {{ nodes = [ {{ type = builtin label = convolver name = air config = {{ filename = "{}" }} }} ] }}
+      capture.props = {{ media.class = Audio/Sink node.name = speaker node.description = "{}" }}
+      playback.props = {{ media.class = Audio/Source node.name = mic node.description = "{}" }}
+    }}
+  }}
+]
+"""
+
+
+def missing(server):
+    """Why this server cannot be started here, or None."""
+    absent = [name for name in [*_PROGRAMS[server], "pactl", "pacat"] if not shutil.which(name)]
+    if not any(any(Path("/usr").glob(f"{lib}/alsa-lib/*_pcm_pulse.so")) for lib in ("lib*", "lib/*")):
+        absent.append("ALSA's pulse plugin")
+    return f"{', '.join(absent)} not found. On Debian, install: {PACKAGES}" if absent else None
+
+
+def boomy():
+    """A loudspeaker with a peak of 12 dB at 1 kHz."""
+    peak, poles = signal.iirpeak(1000, 1, RATE)
+    return 0.2 * signal.lfilter(poles + 3 * peak, poles, signal.unit_impulse(512))
+
+
+class Desktop:
+    def __init__(self, server, response):
+        self.server, self._stack = server, contextlib.ExitStack()
+        self.home = home = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="desktop-")))
+        self.environment = {f"XDG_{kind}": str(home) for kind in ("RUNTIME_DIR", "CONFIG_HOME", "STATE_HOME")}
+        self.environment |= {f"DBUS_{kind}_BUS_ADDRESS": f"unix:path={home}/bus" for kind in ("SESSION", "SYSTEM")}
+        self.environment |= {"PULSE_SERVER": f"unix:{home}/pulse/native", "PIPEWIRE_RUNTIME_DIR": str(home)}
+        self.environment |= {"JACK_DEFAULT_SERVER": home.name, "JACK_NO_START_SERVER": "1"}
+        soundfile.write(home / "room.wav", np.column_stack([response, response]), RATE, "FLOAT")
+
+    def __enter__(self):
+        with contextlib.ExitStack() as undo:
+            undo.callback(self._stack.close)
+            self._start_pulseaudio() if self.server == "pulseaudio" else self._start_pipewire()
+            wait_until(lambda: self._pactl("info").returncode == 0)
+            self.add_sink("phones", "Headphones")
+            self.plug_in()
+            self.choose("speaker")
+            self.pactl("set-default-source", "mic")
+            wait_until(lambda: self.pactl("get-default-source") == "mic")
+            undo.pop_all()
+        return self
+
+    def __exit__(self, *_):
+        self._stack.close()
+
+    def spawn(self, *words, **pipes):
+        process = subprocess.Popen(list(map(str, words)), env=os.environ | self.environment, **_QUIET | pipes)
+        self._stack.callback(end, process)
+        return process
+
+    def _start_pulseaudio(self):
+        flags = ["-n", "--exit-idle-time=-1", "--use-pid-file=no"]
+        self.spawn("pulseaudio", *flags, "-L", "module-native-protocol-unix")
+
+    def _start_pipewire(self):
+        scripts = {
+            "main.lua.d/80-virtual.lua": "".join(
+                f"{kind}_monitor.enabled = false\n" for kind in ("alsa", "v4l2", "libcamera")
+            ),
+            "bluetooth.lua.d/90-enable-all.lua": "",
+        }
+        for name, text in scripts.items():
+            (self.home / "wireplumber" / name).parent.mkdir(parents=True)
+            (self.home / "wireplumber" / name).write_text(text)
+        (self.home / "room.conf").write_text(_ROOM_ON_PIPEWIRE.format(self.home / "room.wav", SPEAKER, MICROPHONE))
+        self.spawn("dbus-daemon", "--session", "--nofork", f"--address=unix:path={self.home}/bus")
+        wait_until((self.home / "bus").exists)
+        self.spawn("pipewire")
+        wait_until((self.home / "pipewire-0").exists)
+        self.spawn("wireplumber")
+        self.spawn("pipewire-pulse")
+
+    def _pactl(self, *words):
+        options = {"env": os.environ | self.environment | {"LC_ALL": "C"}, "capture_output": True, "text": True}
+        return subprocess.run(["pactl", *map(str, words)], timeout=30, **options)
+
+    def pactl(self, *words):
+        done = self._pactl(*words)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip()
+
+    def add_sink(self, name, description):
+        keys = f"sink_name={name} rate={RATE} format=float32le"
+        keys += " norewinds=1" * (self.server == "pulseaudio")
+        self.pactl("load-module", "module-null-sink", keys, f"sink_properties=device.description={description}")
+
+    def plug_in(self):
+        """The loudspeaker, and the microphone with it."""
+        if self.server == "pipewire":
+            self._room = self.spawn("pipewire", "-c", self.home / "room.conf")
+        else:
+            if "air" not in self.sinks():
+                self.add_sink("air", "Air")
+            speaker = f"sink_name=speaker sink_master=air hrir={self.home}/room.wav"
+            speaker += f" sink_properties='device.description=\"{SPEAKER}\"'"
+            microphone = "source_name=mic master=air.monitor"
+            microphone += f" source_properties='device.description=\"{MICROPHONE}\"'"
+            self._room = [
+                self.pactl("load-module", "module-virtual-surround-sink", speaker),
+                self.pactl("load-module", "module-remap-source", microphone),
+            ]
+        wait_until(lambda: "speaker" in self.sinks() and "\tmic\t" in self.pactl("list", "short", "sources"))
+
+    def unplug(self):
+        if self.server == "pipewire":
+            end(self._room)
+        else:
+            for module in self._room:
+                self.pactl("unload-module", module)
+        wait_until(lambda: "speaker" not in self.sinks())
+
+    def sinks(self):
+        return sorted(line.split("\t")[1] for line in self.pactl("list", "short", "sinks").splitlines())
+
+    def default(self):
+        return self.pactl("get-default-sink")
+
+    def choose(self, sink):
+        """As the user does in the sound settings."""
+        wait_until(lambda: self._pactl("set-default-sink", sink).returncode == 0 and self.default() == sink)
+
+    def volume(self, sink):
+        """In per cent."""
+        return int(self.pactl("get-sink-volume", sink).split("%")[0].split()[-1])
+
+    def play(self, samples, *flags):
+        """Start a player on the default sink."""
+        descriptor, path = tempfile.mkstemp(".wav", dir=self.home)
+        soundfile.write(descriptor, samples, RATE, "FLOAT", format="WAV")
+        return self.spawn("paplay", "--latency-msec=300", *flags, path)
+
+    def listen(self, seconds, source="mic"):
+        """The first channel of a source, from now on."""
+        form = ["--format=float32le", "--channels=2", f"--rate={RATE}", "--latency-msec=100"]
+        recorder = self.spawn("timeout", seconds + 20, "parec", "-d", source, *form, stdout=subprocess.PIPE)
+        with recorder.stdout as stream:
+            heard = stream.read(8 * round(seconds * RATE))
+            end(recorder)
+        assert len(heard) == 8 * round(seconds * RATE), f"{source} has stopped"
+        return np.frombuffer(heard, "<f4")[::2].astype(float)
