@@ -52,10 +52,14 @@ def wait_for(condition, seconds=90):
 
 
 class Broker:
-    """With `login`, a user and a password, it speaks TLS with the certificate `folder / "cert.pem"`."""
+    """With `login`, a user and a password, it speaks TLS with the certificate `folder / "cert.pem"`.
 
-    def __init__(self, folder, login=None):
+    With `settings`, further lines for its configuration, it is always mosquitto.
+    """
+
+    def __init__(self, folder, login=None, settings=None):
         self.folder, self.login, self.port, self.process = folder, login, free_port(), None
+        self.settings = settings
 
     def url(self, topic):
         return f"mqtt{'s' * bool(self.login)}://{HOST}:{self.port}/{topic}"
@@ -63,17 +67,21 @@ class Broker:
     def _run(self, line):
         subprocess.run(line.split(), cwd=self.folder, check=True, capture_output=True)
 
+    def make_certificate(self):
+        key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem"
+        self._run(f"openssl req -x509 {key} -out cert.pem -subj /CN={self.port} -addext subjectAltName=IP:{HOST}")
+
     def _command(self):
         if self.login:
-            key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem"
-            self._run(f"openssl req -x509 {key} -out cert.pem -subj /CN=test -addext subjectAltName=IP:{HOST}")
-        if not MOSQUITTO:
+            self.make_certificate()
+        if not MOSQUITTO and self.settings is None:
             return [sys.executable, "-c", _GUARDED if self.login else _EMBEDDED, str(self.port), *(self.login or ())]
         lines = [f"listener {self.port} {HOST}", f"user {getpass.getuser()}", "max_queued_messages 100000"]
         lines += ["set_tcp_nodelay true"]
         if self.login:
             self._run(f"mosquitto_passwd -c -b users {' '.join(self.login)}")
             lines += ["certfile cert.pem", "keyfile key.pem", "password_file users"]
+        lines += self.settings or []
         (self.folder / "broker.conf").write_text(
             "\n".join([*lines, f"allow_anonymous {str(not self.login).lower()}\n"])
         )

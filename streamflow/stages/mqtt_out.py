@@ -10,7 +10,7 @@ from streamflow.arrays import Array
 from streamflow.errors import InputError, RunError
 from streamflow.io.mqtt.address import check_topic, matches
 from streamflow.io.mqtt.payloads import encode_block, encode_object
-from streamflow.io.stream_names import StreamFollower
+from streamflow.io.stream_names import STREAM_NAMES, StreamFollower
 from streamflow.io.timestamps import follow, timestamps_of
 from streamflow.stages.contract import MAX_CHANNELS, OPERATIONAL, Context, FilterParams, Format, ParamError, Stage
 from streamflow.stages.mqtt.params import SUBSCRIPTIONS, BrokerParams, new_client_id
@@ -77,6 +77,7 @@ class MqttOut(Stage[MqttOutParams]):
         p, given = self.params, self._given
         self._times = follow(timestamps_of(given.extras, given.rate), given.latency)
         self._streams = StreamFollower(given.extras, self._times) if given.interleaved else None
+        self._stream_label = given.extras[STREAM_NAMES].name if given.interleaved else ""
         self._checkpoints, self._unfit = context.checkpoints, 0
         self.sequences: dict[str, int] = {}
         """Messages so far, by "/" and the topic."""
@@ -109,7 +110,7 @@ class MqttOut(Stage[MqttOutParams]):
             except InputError:
                 self._unfit += 1
                 continue
-            labels = {key: text for key, text in (("time", stamp), ("topic", source)) if text}
+            labels = {key: text for key, text in (("time", stamp), (self._stream_label, source)) if text}
             if self.params.payload == "number":
                 self._send(topic, repr(row[0]).encode())
             else:

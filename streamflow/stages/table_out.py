@@ -6,11 +6,13 @@ from typing import Any
 from pydantic import Field
 
 from streamflow.arrays import Array
-from streamflow.io.stream_names import StreamFollower
+from streamflow.io.stream_names import STREAM_NAMES, StreamFollower
 from streamflow.io.tables.log import open_table
 from streamflow.io.timestamps import follow, timestamps_of
 from streamflow.stages.contract import MAX_CHANNELS, Context, FilterParams, Format, ParamError, Stage, WritePath
 from streamflow.storable import from_plain, to_plain
+
+_OTHER_FORMATS = (".xlsx", ".xls", ".parquet", ".gz", ".zip")
 
 
 class TableOutParams(FilterParams):
@@ -37,33 +39,45 @@ class TableOut(Stage[TableOutParams]):
         self._names = self.params.names or list(given.names) or [str(k + 1) for k in range(given.channels)]
         if len(self._names) != given.channels:
             raise ParamError("names", f"there are {len(self._names)} for a signal of {given.channels} channel(s)")
+        if (suffix := self.params.path.suffix.lower()) in _OTHER_FORMATS:
+            raise ParamError("path", f"tables are written as plain CSV, not as {suffix}", "End the name with .csv.")
         self._stamps, self._late = timestamps_of(given.extras, given.rate), given.latency
         self._given = given
 
     def prepare(self, context: Context) -> None:
-        self._writer = open_table(self.params.path, live=bool(self._stamps and self._stamps.live))
+        self._live = bool(self._stamps and self._stamps.live)
+        self._writer = open_table(self.params.path, self._live)
         self._follower = follow(self._stamps, self._late)
         self._topics = StreamFollower(self._given.extras, self._follower) if self._given.interleaved else None
         self._timed = False
         self.rows = 0
 
+    def start(self) -> None:
+        """A new log appears at once, so that it can be followed. An existing one is left alone until there is a row."""
+        if self._live and self._stamps and self._stamps.name and not self._has_file() and not self._writer.is_stream:
+            self._begin_table()
+
+    def _has_file(self) -> bool:
+        return not self._writer.is_stream and self.params.path.exists()
+
     def process(self, *blocks: Array) -> None:
         *topics, stamps, values = (self._topics or self._follower).rows(blocks[0])
         if stamps:
-            self._start()
+            self._begin_table()
             self._writer.write_rows(values, *[stamps] * self._timed, *topics)
             self.rows += len(stamps)
 
-    def _start(self) -> None:
+    def _begin_table(self) -> None:
         """The header waits for the first row: only then does a pipe know whether it has timestamps."""
         if self._writer.needs_header:
             time = [self._stamps.name] if self._stamps and self._stamps.name else []
             self._timed = bool(time)
-            labels = time + ["topic"] * bool(self._topics)
+            labels = time + ([self._given.extras[STREAM_NAMES].name] if self._topics else [])
             self._writer.write_header([f"{name}_" if name in self._names else name for name in labels] + self._names)
 
     def flush(self) -> None:
-        self._start()
+        if not (self._live and self._has_file()):
+            self._begin_table()
 
     def summary(self) -> dict[str, Any]:
         return {"path": str(self.params.path), "rows": self.rows}

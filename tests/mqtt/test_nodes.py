@@ -112,23 +112,34 @@ def test_it_ends_when_the_topic_has_been_idle(broker):
     assert not run_with(reading(broker.url(new_topic() + "?idle_s=0.2"))).summary["stopped"]
 
 
-def test_nothing_is_acknowledged_before_the_checkpoint_holds_it(broker, tmp_path, monkeypatch):
-    from paho.mqtt.client import Client
+def test_nothing_is_acknowledged_before_the_journal_is_on_the_disk(broker, tmp_path, monkeypatch):
+    from streamflow.io import journal
+    from streamflow.io.mqtt.wire import Wire
 
-    from streamflow.io.checkpoint_file import read_checkpoint
+    synced, acknowledged, ahead, acknowledge = [0], [], [], Wire.acknowledge
 
-    topic, path, stored, send = new_topic(), tmp_path / "state.npz", [], Client._send_puback
+    def sync(_):
+        segments = (tmp_path / "state.npz.journal").glob("*.log")
+        synced.append(sum(len(journal.unpack_records(segment.read_bytes())[0]) for segment in segments))
 
-    def spy(client, packet):
-        stored.append(read_checkpoint(path)[0]["state"]["out"]["position"])
-        return send(client, packet)
+    def spy(wire, packets):
+        acknowledged.extend(packets)
+        ahead.append(len(acknowledged) - synced[-1])
+        acknowledge(wire, packets)
 
-    monkeypatch.setattr(Client, "_send_puback", spy)
+    monkeypatch.setattr(journal, "_sync_data", sync)
+    monkeypatch.setattr(Wire, "acknowledge", spy)
+    topic = new_topic()
     graph = reading(broker.url(topic))
-    graph.set("checkpoint", path)
-    receive(broker, graph, [(topic, k) for k in range(60)])
-    assert len(stored) == 60
-    assert all(rows > k for k, rows in enumerate(stored))
+    graph.set("checkpoint", tmp_path / "state.npz")
+    summary = receive(broker, graph, [(topic, k) for k in range(60)]).summary
+    assert (len(acknowledged), max(ahead), summary["checkpoint"]["written"]) == (60, 0, 2)
+    assert not (tmp_path / "state.npz.journal").exists()
+
+
+def test_mqtt_5_is_used_where_the_broker_has_it(broker):
+    figures = run_with(reading(broker.url(new_topic())), (subscribed, None)).summary["nodes"]["in"]
+    assert figures["protocol"] == (5 if MOSQUITTO else 3)
 
 
 def test_what_no_broker_took_is_an_error_and_is_sent_after_a_restart(tmp_path):

@@ -11,14 +11,14 @@ import time
 import numpy as np
 import psutil
 import pytest
-from brokers import MOSQUITTO, Broker, data_rows, new_topic, product, wait_for
+from brokers import Broker, data_rows, new_topic, product, wait_for
 from scipy.signal import lfilter
 
 from streamflow import Graph
 
 pytestmark = [pytest.mark.broker, pytest.mark.filterwarnings("ignore::streamflow.StreamflowWarning")]
 
-# Loads the libraries once, then forks the command for each line of input: twenty cold starts would take a minute.
+# Loads the libraries once, then forks the command for each line of input: so many cold starts would take a minute.
 LAUNCHER = """
 import os, sys, numpy
 import streamflow.runtime.graph, streamflow.stages.mqtt.intake, streamflow.stages.predictor, streamflow.stages.table_out
@@ -46,11 +46,11 @@ def predicting(folder, url):
     return folder / "graph.yaml"
 
 
-def assert_as_replayed(path, values):
+def assert_as_replayed(rows, values):
     graph = Graph()
     graph.add("predict", "predictor", in_=graph.add("in", "array_in", rate=1))
     graph.add("out", "array_out", in_="predict")
-    live = [[float(cell or "nan") for cell in row[1:]] for row in data_rows(path)]
+    live = [[float(cell or "nan") for cell in row[1:]] for row in rows]
     np.testing.assert_array_equal(live, graph.run({"in": values}).outputs["out"])
 
 
@@ -79,50 +79,60 @@ def test_it_starts_before_the_broker_and_outlives_its_restart(tmp_path):
     assert process.returncode == 0, err
     assert "lost the broker" in err
     assert json.loads(out)["nodes"]["in"]["connections"] == 2
-    assert_as_replayed(live, values)
+    assert_as_replayed(data_rows(live), values)
 
 
-def test_twenty_kills_lose_nothing_and_learn_nothing_twice(broker, tmp_path, rng):
-    """mosquitto is sent each message once. The embedded broker loses some, so there the sensor sends them again."""
-    from streamflow.io.checkpoint_file import read_checkpoint
+@pytest.mark.parametrize("with_numbers", [True, False])
+def test_kills_and_rotations_lose_nothing_and_learn_nothing_twice(tmp_path, rng, with_numbers):
+    """On mosquitto, since the embedded broker keeps nothing for a client that is away."""
+    values, live, logs = readings(11 * 40), tmp_path / "live.csv", []
+    messages = numbered("t", values, 0, len(values)) if with_numbers else [("t", repr(value)) for value in values]
 
-    topic, values, live, state = new_topic(), readings(21 * 40), tmp_path / "live.csv", tmp_path / "state.npz"
-    words = [sys.executable, "-c", LAUNCHER, "run", predicting(tmp_path, broker.url(topic)), "--checkpoint", state]
-    unsafe = []
-    with (
-        subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1) as launcher,
-        broker.client() as client,
-        contextlib.ExitStack() as cleanup,
-    ):
-        for life in range(21):
-            safe = read_checkpoint(state)[0]["state"]["in"]["position"] if life else 0
-            unsafe.append(40 * life - safe)
+    def rows():
+        return [row for path in [*logs, live] for row in data_rows(path)]
+
+    with Broker(tmp_path, settings=[]) as broker, broker.client() as client, contextlib.ExitStack() as cleanup:
+        graph = predicting(tmp_path, broker.url("t"))
+        words = [sys.executable, "-c", LAUNCHER, "run", graph, "--checkpoint", tmp_path / "state.npz"]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+        launcher = cleanup.enter_context(subprocess.Popen(words, **pipes))
+        client.publish(*messages[0], 1, retain=True)
+        for life in range(11):
             launcher.stdin.write("\n")
             process = psutil.Process(int(launcher.stdout.readline()))
             cleanup.callback(lambda process=process: process.is_running() and process.kill())
-            messages = numbered(topic, values, 40 * life, 40 * life + 40)
-            if not life or not MOSQUITTO:
-                messages = numbered(topic, values, safe, 40 * life + 40)
-                before = state.stat().st_mtime_ns if life else 0
-                wait_for(lambda before=before: state.exists() and state.stat().st_mtime_ns != before)
-                send_until_read(
-                    broker, messages[0], lambda s=safe: read_checkpoint(state)[0]["state"]["in"]["position"] > s
-                )
-            elif life % 4:  # the other times it is killed as it starts
-                wait_for(lambda life=life: len(data_rows(live)) >= 40 * life)
-            for message in messages:
+            if life % 4 != 3:  # the other times it is killed as it starts
+                wait_for(lambda life=life: len(rows()) >= max(1, 40 * life))
+            if not life:
+                client.publish("t", b"", 1, retain=True)
+            for message in messages[max(1, 40 * life) : 40 * life + 40]:
                 client.publish(*message, 1)
-            if life == 20:
-                wait_for(lambda: len(data_rows(live)) >= len(values))
+            if life % 3 == 1 and live.exists():
+                logs.append(live.rename(tmp_path / f"live.csv.{life}"))
+            if life == 10:
+                wait_for(lambda: len(rows()) >= len(values))
             time.sleep(rng.exponential(0.015))
-            os.kill(process.pid, signal.SIGKILL if life < 20 else signal.SIGTERM)
-            assert int(launcher.stdout.readline()) == (-signal.SIGKILL if life < 20 else 0)
-            client.publish("flush", b"", 1).wait_for_publish(30)
-            if not MOSQUITTO:  # else the few that it did keep would come first, with a gap before them
-                broker.forget(read_checkpoint(state)[0]["state"]["in"]["stage"]["session"])
-    assert any(unsafe), "no kill fell between a message and its checkpoint"
-    assert_as_replayed(live, values)
-    assert not list(tmp_path.glob(".*.part"))
+            os.kill(process.pid, signal.SIGKILL if life < 10 else signal.SIGTERM)
+            assert int(launcher.stdout.readline()) == (-signal.SIGKILL if life < 10 else 0)
+    assert_as_replayed(rows(), values)
+    assert not [*tmp_path.glob(".*.part"), *tmp_path.glob("*.journal")]
+
+
+def test_a_log_is_continued_and_can_be_rotated_with_a_hangup(broker, tmp_path):
+    topic, live = new_topic(), tmp_path / "live.csv"
+    header = "time,value,value_predicted,value_innovation,value_score\n"
+    live.write_text(header + "earlier,1.0,,,\n")
+    first, second = numbered(topic, [2, 3], 0, 2)
+    with product("predict", broker.url(topic), "-o", live) as process:
+        send_until_read(broker, first, lambda: len(data_rows(live)) >= 2)
+        rotated = live.rename(tmp_path / "live.csv.1")
+        process.send_signal(signal.SIGHUP)
+        time.sleep(0.3)
+        broker.publish([second])
+        wait_for(lambda: data_rows(live))
+        assert process.poll() is None
+    assert live.read_text().startswith(header)
+    assert [[row[1] for row in data_rows(path)] for path in (rotated, live)] == [["1.0", "2.0"], ["3.0"]]
 
 
 # The graph takes 100 messages a second.

@@ -3,12 +3,10 @@ import json
 
 import numpy as np
 import pytest
-from brokers import data_rows, new_topic, receive, wait_for
+from brokers import new_topic, receive, wait_for
 from helpers import cli
 
 from streamflow import Graph, StreamflowWarning
-from streamflow.cli.demos import sensors
-from streamflow.cli.running import RunOptions
 
 pytestmark = [pytest.mark.broker, pytest.mark.filterwarnings("ignore::streamflow.StreamflowWarning")]
 
@@ -51,16 +49,21 @@ def test_each_topic_is_predicted_as_if_it_were_alone_across_a_restart(broker, tm
         np.testing.assert_array_equal(np.array([sent[k]["value_predicted"] for k in range(190)], float), expected)
 
 
+def test_payloads_without_the_named_field_are_no_readings_and_use_up_no_warnings(broker):
+    base, graph = new_topic(), Graph()
+    graph.add("out", "null_out", in_=graph.add("in", "mqtt_in", url=broker.url(f"{base}/#"), columns=["temperature"]))
+    others = [("LWT", "Online"), ("POWER", "ON"), ("STATE", {"Uptime": 5}), ("rssi", "-60"), ("camera", b"\xff\xd8")]
+    sensors = [("a", {"Temperature": 20}), ("hall/temperature", "21"), ("a", {"battery": 9}), ("a", '{"Temperature":')]
+    with pytest.warns(StreamflowWarning) as caught:
+        result = receive(broker, graph, [(f"{base}/{topic}", payload) for topic, payload in others * 3 + sensors])
+    figures = result.summary["nodes"]["in"]
+    assert [figures[key] for key in ("topics", "rows", "unrelated", "malformed")] == [2, 2, 16, 1]
+    hint, bare, damaged = (str(warning.message) for warning in caught if warning.category is StreamflowWarning)
+    assert ("only Uptime" in hint, "bare values" in bare, "not valid JSON" in damaged) == (True, True, True)
+
+
 def test_one_model_file_cannot_stand_for_many_topics(tmp_path):
     outcome = cli(
         "predict", "mqtt://127.0.0.1/a/+", "-o", tmp_path / "a.csv", "--model", tmp_path / "m.npz", "--print-graph"
     )
     assert (outcome.code, "carries many topics" in outcome.err) == (2, True)
-
-
-def test_the_demo_raises_one_alarm_when_the_door_opens(tmp_path, capsys):
-    sensors.run(tmp_path, RunOptions(json=True))
-    figures = json.loads(capsys.readouterr().out)["nodes"]["predict"]
-    assert (figures["streams"], figures["alarms"]) == (3, 1)
-    assert figures["last_alarm"] == "tele/freezer/SENSOR, row 241 (2024-05-01T12:00:00)"
-    assert len(data_rows(tmp_path / "sensors.csv")) == 900

@@ -88,7 +88,8 @@ def _template(graph: Description) -> tuple[Description, bool]:
             raise InputError("with --each, the copies cannot all write to standard output. Name a file")
         node[key] = _with_name(node[key])
     for node in nodes:
-        if node["type"] == "mqtt_out" and not _PLACEHOLDER.search(url_text := str(node.get("url"))):
+        publishes = node["type"] == "mqtt_out" or (node["type"] == "watch" and node.get("url"))
+        if publishes and not _PLACEHOLDER.search(url_text := str(node.get("url"))):
             address, mark, query = url_text.partition("?")
             node["url"] = f"{address.rstrip('/')}/{{name}}{mark}{query}"
         if node["type"] == "mqtt_in" and node.get("client_id") and "{name}" not in str(node["client_id"]):

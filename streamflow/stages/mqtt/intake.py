@@ -148,7 +148,7 @@ class Intake:
             grid = self._grid(topic, count)
             absent = grid.place(seconds) or 0
             lost = absent if reading.sequence is None else lost
-            step_s = grid.step_s / count if grid.step_s else step_s
+            step_s = grid.steady_step_s / count if grid.steady_step_s else step_s
         fill = min(lost * count, self._max_fill)
         self.counts["filled"] += fill
         stamp, start = reading.time or _clock_text(message.arrived), message.arrived if seconds is None else seconds

@@ -121,3 +121,20 @@ def test_any_damage_to_a_payload_is_read_or_refused(rng):
             at = rng.integers(len(payload) + 1)
             payload[at : at + rng.integers(3)] = rng.bytes(1) if rng.random() < 0.5 else payload[at // 2 : at][:3]
         check_read_or_refused(bytes(payload), COLUMNS[rng.integers(len(COLUMNS))])
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [b"nan", b"-nan", b"NAN", b"inf", b"ovf", b"None", b"", b"0x1F", b"9" * 5000, b'"\xb0C"', b'"a\tb"', b"{}"],
+    ids=len,
+)
+def test_one_odd_field_does_not_lose_the_others(odd):
+    for payload in (b'{"x":1.5,"s":"a:, nan}\\"","h":%s}' % odd, b'{"h": %s, "x": 1.5, }' % odd):
+        assert Decoder(["x"]).decode(payload).rows == [[1.5]]
+        np.testing.assert_array_equal(Decoder(["x", "h"]).decode(payload).rows, [[1.5, nan]])
+
+
+def test_a_column_that_is_no_number_is_named_while_the_others_are_read():
+    assert "'error' where a number belongs" in Decoder(["x", "h"]).decode(b'{"x":1,"h":"error"}').odd_field
+    with pytest.raises(Malformed, match="where a number belongs"):
+        Decoder(["x", "h"]).decode(b'{"h":"error"}')
