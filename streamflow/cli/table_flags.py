@@ -32,8 +32,8 @@ class TableFlags:
         typer.Option(metavar="TIME", help="Put the rows on a grid of this step: 30s, 5min, 1h.  [default: their own]"),
     ] = None
     resample: Annotated[
-        Literal["auto", "uniform", "never"] | None,
-        typer.Option(help="Put uneven rows on a grid; also rows whose step changes; or take all as they come."),
+        Literal["auto", "sparse", "uniform", "never"] | None,
+        typer.Option(help="How uneven rows are put on a grid; never takes them as they come."),
     ] = None
     hold: Annotated[
         str | None, typer.Option(metavar="A,B", help="On a grid, these columns keep a value until the next reading.")

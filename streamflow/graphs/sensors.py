@@ -188,7 +188,7 @@ def predict_graph(
     if inputs is not None and outputs is None:
         raise InputError("with --inputs, name the columns to predict with --outputs")
     columns, count = inputs_then_outputs(inputs, outputs, source)
-    graph = reading_graph(source, columns, reading)
+    graph = reading_graph(source, columns, reading, resample="sparse")
     add_writer(graph, graph.add("predict", "predictor", in_="read", inputs=count or None, **keys), out)
     if model:
         graph.set("predict.model_every_rows", _MODEL_EVERY_ROWS)

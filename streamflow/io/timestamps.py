@@ -62,6 +62,10 @@ class Timestamps:
         """Whether rows come as they happen, so that sinks should pass each on at once."""
         self.name = name
         """The time column's name, or None if rows have no times. It may be set as late as the first `add`."""
+        self.connected = True
+        """False while a live source is cut off, so that silence says nothing of its sensors."""
+        self.replaying = False
+        """True while the rows come from a journal, after a crash."""
         self.followers: list[Follower] = []
 
     def add(self, stamps: Sequence[Any]) -> None:

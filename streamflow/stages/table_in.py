@@ -47,8 +47,8 @@ class TableInParams(Params):
     """Rows a second. By default it comes from a file's timestamps; failing that, a row counts as a second."""
     step_s: float | None = Field(None, ge=_SHORTEST_STEP_S, le=1e10)
     """Put the rows on a grid of this step, by their times. Rows without times are taken to be this far apart."""
-    resample: Annotated[Literal["auto", "uniform", "never"], OPERATIONAL] = "auto"
-    """Uneven rows go on a grid. `uniform` also puts a table whose step changes on one grid, as a model needs."""
+    resample: Annotated[Literal["auto", "sparse", "uniform", "never"], OPERATIONAL] = "auto"
+    """Uneven rows go on a grid. `sparse` interpolates nothing there; `uniform` also evens out a step that changes."""
     hold: list[str] = Field([], max_length=MAX_CHANNELS)
     """On a grid, these columns keep a value until their next reading. By default, those that move in jumps."""
     interpolate: list[str] = Field([], max_length=MAX_CHANNELS)

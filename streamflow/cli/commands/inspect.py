@@ -15,7 +15,7 @@ from streamflow.views.figures import printable
 
 @reads_table
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A model file or a table.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A model file, a measured response (WAV) or a table.")],
     json: JsonFlag = False,
     report: ReportFile = None,
     columns: Annotated[
@@ -38,7 +38,9 @@ def command(
 
 
 def _is_model(file: Path) -> bool:
-    if file.suffix.lower() == ".npz":
+    from streamflow.io.audio_reader import is_audio
+
+    if file.suffix.lower() == ".npz" or is_audio(file):
         return True
     try:
         with zipfile.ZipFile(file if file.is_file() else "") as archive:
@@ -48,14 +50,17 @@ def _is_model(file: Path) -> bool:
 
 
 def _inspect_model(file: Path, json: bool, report: Path | None) -> None:
+    from streamflow.io.audio_reader import is_audio
     from streamflow.io.model_file import load_saved
+    from streamflow.io.response_file import load_model_or_response
     from streamflow.lti.description import describe, describe_trajectory
+    from streamflow.lti.room.description import room_figures
     from streamflow.lti.trajectory import Trajectory
 
     if report:
         check_report(report, [file])
-    saved = load_saved(file)
-    figures = describe_trajectory(saved) if isinstance(saved, Trajectory) else describe(saved)
+    saved = load_model_or_response(file) if is_audio(file) else load_saved(file)
+    figures = describe_trajectory(saved) if isinstance(saved, Trajectory) else describe(saved) | room_figures(saved)
     show_figures(figures, json)
     if report:
         from streamflow.views.report import write_model_report

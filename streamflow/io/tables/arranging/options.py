@@ -13,7 +13,7 @@ class ArrangeOptions:
     series: tuple[str, ...] | Literal[False] | None = None
     rate: float | None = None
     step_s: float | None = None
-    resample: Literal["auto", "uniform", "never"] = "auto"
+    resample: Literal["auto", "sparse", "uniform", "never"] = "auto"
     hold: tuple[str, ...] = ()
     interpolate: tuple[str, ...] = ()
     gaps: GapPolicy = "fill"

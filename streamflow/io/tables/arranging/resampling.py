@@ -30,6 +30,8 @@ class Behaviour:
     """The usual one at the start, where the step may be another."""
     change: float
     """The usual size of a change."""
+    sparse: bool = False
+    """Whether it is left missing where it would be interpolated, so that no made-up value is learned or scored."""
 
 
 def moves_in_jumps(values: Array) -> bool:
@@ -131,6 +133,8 @@ class Sampler:
             self._take()
         if count > 1 or (count and abs(self._taken[-1][0] - seconds) <= 2 * _ON_TIME * half_s):
             return total / count
+        if self.behaviour.sparse:
+            return total if count else math.nan
         if self._taken[-1][0] > seconds:
             value = self._between(seconds, self._taken[-2], self._taken[-1], self._reach_s(-2))
         else:

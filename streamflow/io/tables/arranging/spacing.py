@@ -17,6 +17,7 @@ _ODD_SHARE = 0.05  # of intervals that are neither a step nor a gap, which disto
 _GAPPED_SHARE = 0.1  # of intervals; a logger that works loses fewer readings than this
 _SUMMARY_STEPS = 4  # how much coarser than the readings after them a leading run of averages is, at least
 _FRAMES_A_READING = 10  # at most, on a grid whose step was not given: bursts must not make it needlessly fine
+_FRAMES_FOR_A_MODEL = 100  # a coarser grid leaves too few
 _ROUND_STEPS_S = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
 
 
@@ -89,6 +90,18 @@ def grid_step(intervals: Array) -> float:
     if usual >= finest and np.mean(np.abs(intervals / usual - 1) < 0.05) >= 0.4:
         return usual_step(intervals[np.abs(intervals / usual - 1) < 0.05].tolist()) or usual
     return round_step(max(usual, finest))
+
+
+def common_step(times: Sequence[float], sections: Sequence[Section]) -> float:
+    """One step for all sections: the longest that covers much of the time, since averaging invents nothing."""
+    intervals = np.diff(times)
+    if len(sections) > 1 and all(section.even for section in sections):
+        spans = [part.sum() for part in np.split(intervals, [section.start - 1 for section in sections[1:]])]
+        for step_s in sorted((section.step_s or 0.0 for section in sections), reverse=True):
+            covered = sum(span for span, s in zip(spans, sections, strict=True) if (s.step_s or 0) * GAP_STEPS > step_s)
+            if 4 * covered >= sum(spans) >= _FRAMES_FOR_A_MODEL * step_s > 0:
+                return step_s
+    return grid_step(intervals[intervals > 0])
 
 
 def round_step(seconds: float) -> float:

@@ -4,6 +4,7 @@ import heapq
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -14,6 +15,7 @@ from streamflow.io.tables.arranging.loading import Track
 from streamflow.io.tables.arranging.options import ArrangeOptions, Frame, Reading
 from streamflow.io.tables.arranging.resampling import (
     LONGEST_STILL_FRAMES,
+    Behaviour,
     Sampler,
     behaviour_of,
     frames_on_grid,
@@ -22,9 +24,9 @@ from streamflow.io.tables.arranging.resampling import (
 )
 from streamflow.io.tables.arranging.spacing import (
     Section,
+    common_step,
     duration_text,
     find_sections,
-    grid_step,
     has_many_gaps,
     speeds_up,
 )
@@ -71,7 +73,7 @@ class _Sample:
         self.steady = len(self.sections) == 1 and not self.uneven and (len(intervals) > 15 or _all_alike(intervals))
         """Whether its rows can serve as the points of a grid."""
         one_step = self.steady or (self.uneven and len(self.sections) == 1) or not len(intervals)
-        self.step_s = self.sections[0].step_s if one_step else grid_step(intervals)
+        self.step_s = self.sections[0].step_s if one_step else common_step(times, self.sections)
 
     def on_change(self, column: int) -> bool:
         known = self.rows[np.abs(self.rows[:, column]) < 1e150]
@@ -98,6 +100,7 @@ class Stream:
         self._lead = self._leading_series(samples)
         self._surveyed = len(samples[self._lead].times)
         self.sections, self._anchored = self._plan(samples[self._lead])
+        self._behaviours = list(map(self._in_context, tracks, self._behaviours))
         self._refuse_a_vast_grid(samples[self._lead])
         self.grid = new_grid(self.sections[0].step_s, options)
         self.counts: Counter[str] = Counter()
@@ -107,6 +110,12 @@ class Stream:
             if any(matching_columns(name, [track.name]) for name in names):
                 return holds
         return None
+
+    def _in_context(self, track: Track, behaviour: Behaviour) -> Behaviour:
+        if track.series != self._lead:  # a load reports all the time while it runs, and not at all while it is off
+            return replace(behaviour, on_change=behaviour.on_change or behaviour.holds)
+        stated = self.options.step_s or self._holds(track) is not None
+        return replace(behaviour, sparse=self.options.resample == "sparse" and not stated)
 
     def _leading_series(self, samples: dict[int, _Sample]) -> int:
         """The last, which is an output, sets the step. One that only reports a change now and then cannot."""
@@ -145,19 +154,18 @@ class Stream:
         """What is done to the values, as the end of a sentence."""
         if all(section.even for section in self.sections):
             return None
-        pairs = list(zip(self._tracks, self._behaviours, strict=True))
-        pairs = [
-            (track, behaviour) for track, behaviour in pairs if not (self._anchored and track.series == self._lead)
-        ]
-        held, drawn = (
-            [track.name for track, behaviour in pairs if behaviour.holds is holds] for holds in (True, False)
-        )
-        ways = [f"{verb} {listed(names)}" for verb, names in (("holding", held), ("interpolating", drawn)) if names]
-        grid = f"a grid of {duration_text(self.sections[-1].step_s or 1.0)}"
-        place = (
-            f"the times of '{next(t.name for t in self._tracks if t.series == self._lead)}'" if self._anchored else grid
-        )
-        return f"put on {place}, {' and '.join(ways)}"
+        ways: dict[str, list[str]] = {
+            "holding {}": [],
+            "interpolating {}": [],
+            "leaving {} missing between readings": [],
+        }
+        for track, behaviour in zip(self._tracks, self._behaviours, strict=True):
+            if not (self._anchored and track.series == self._lead):
+                list(ways.values())[0 if behaviour.holds else 2 if behaviour.sparse else 1].append(track.name)
+        place = f"a grid of {duration_text(self.sections[-1].step_s or 1.0)}"
+        if self._anchored:
+            place = f"the times of '{next(track.name for track in self._tracks if track.series == self._lead)}'"
+        return f"put on {place}, " + " and ".join(way.format(listed(names)) for way, names in ways.items() if names)
 
     def frames(self) -> Iterator[Frame]:
         stops = [section.start for section in self.sections[1:]]
@@ -215,7 +223,8 @@ class Stream:
         samplers = [Sampler(column, behaviour) for column, behaviour in zip(columns, self._behaviours, strict=True)]
         anchors = self._store.readings(self._lead) if self._anchored else iter(())
         max_fill = self.options.max_fill_rows if self.options.gaps == "fill" else 0
+        sparse = not self._anchored and any(behaviour.sparse for behaviour in self._behaviours)
         for frame in frames_on_grid(samplers, anchors, span_s, section.step_s or 1.0, max_fill):
-            if frame.missing_before:
+            if frame.missing_before and not sparse:
                 self.counts.update(gaps=1, filled=frame.missing_before)
             yield frame
