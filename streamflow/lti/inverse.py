@@ -90,8 +90,16 @@ def solve_inverse(
         taps = _faded_out(taps, _needed(fft.irfft(spectrum * heard, axis=0)[: len(taps)], tail))
     if gain_limit is not None:
         fine = fft.rfft(taps, max(2 * (len(spectrum) - 1), fft.next_fast_len(8 * len(taps), True)), axis=0)
-        taps *= min(1.0, gain_limit.max() / (largest_gain(fine).max() * 1.001 + 1e-300))
+        taps *= min(1.0, gain_limit.max() / (_highest(largest_gain(fine)) * 1.001 + 1e-300))
     return taps
+
+
+def _highest(gains: Array) -> float:
+    """The peak, which may lie between two bins: the top of a parabola through each maximum and its neighbours."""
+    padded = np.pad(gains, 1, "reflect")
+    at = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
+    left, top, right = padded[at], gains[at], padded[at + 2]
+    return float(np.max(top + (left - right) ** 2 / (8 * (2 * top - left - right) + 1e-300), initial=0))
 
 
 def _smoothed(values: Array) -> Array:

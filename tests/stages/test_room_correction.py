@@ -116,7 +116,7 @@ def test_the_level_comes_down_for_a_loud_song_in_all_channels_and_stays_there(ar
     over_db = 20 * np.log10(np.abs(free).max())
     assert over_db > 1
     assert over_db <= figures["turned_down_db"] <= over_db + 1.6
-    assert figures["limited_frames"] < 0.01 * len(song)
+    assert figures["limited_frames"] < 0.1 * RATE
     assert np.abs(held).max() <= 1
     assert_allclose(held[-RATE:], free[-RATE:] * 10 ** (-figures["turned_down_db"] / 20), atol=1e-9)
 

@@ -40,7 +40,7 @@ def measurements_of(model: ChannelModel, hz: Array) -> list[list[Measurement]]:
             power = power_on_grid(response, rate, hz)
             broad = smoothed(power, _CONFIDENCE_OCTAVES) + 1e-300
             # Squared, so that a level is trusted fully once it stands 10 dB clear of its error.
-            confidence = 1 / (1 + np.minimum(smoothed(variance, _CONFIDENCE_OCTAVES) / broad, 1e6) ** 2)
+            confidence = smoothed(1 / (1 + np.minimum(variance / broad, 1e6) ** 2), _CONFIDENCE_OCTAVES / 2)
             found[speaker].append(Measurement(response, rate, number, power, confidence * (hz < 0.47 * rate)))
     return found
 
@@ -61,7 +61,10 @@ def expected_level_db(measurements: list[Measurement], hz: Array, radius_m: floa
     loudness = np.array([mean_level_db(level, shared / (shared.max() + 1e-300)) for level in levels])
     first = [each.place == measurements[0].place for each in measurements]
     fine = np.average(levels - loudness[:, None], axis=0, weights=weights) + loudness[first].mean()
-    medium, broad = smoothed(fine, _MEDIUM_OCTAVES), smoothed(fine, _BROAD_OCTAVES)
+    known = weights.max(axis=0) ** 2  # what is not known must not spread into what is
+    medium, broad = (
+        smoothed(fine * known, width) / smoothed(known, width) for width in (_MEDIUM_OCTAVES, _BROAD_OCTAVES)
+    )
     chance = (1 - np.sinc(2 * hz * radius_m / _SOUND_M_S) ** 2) / np.sqrt(len(measurements))
     medium_chance = chance * radius_m / (radius_m + _MEDIUM_HOLDS_M)
     return fine - chance * (fine - medium) - medium_chance * (medium - broad)
