@@ -1,16 +1,17 @@
 """Accuracy at equal cost: `tib_identifier` as it comes, beside FIR filters adapted by NLMS and by RLS.
 
-20 s of music go through each response, with noise 50 dB down. Our cost is the time of the whole node, refreshes
-included. The peers are the textbook loops, compiled as our kernels are, since those of the libraries would afford
-hardly a tap. Each gets the most taps that it can run in our time, up to the response's length. They are told the bulk
-delay, and each figure is the best that any of their settings gives; we find delay and size ourselves.
+20 s of each piece of music go through each response, with noise 50 dB down. Our cost is the time of the whole node,
+refreshes included. The peers are the textbook loops, compiled as our kernels are, since those of the libraries would
+afford hardly a tap. Each gets the most taps that it can run in our time, up to the response's length. They are told the
+bulk delay, and each figure is the best that any of their settings gives; we find delay and size ourselves.
 
 The modelling error is that of the last model's frequency response, from 100 Hz to 10 kHz. A filter has converged once
-its error before learning, less the noise, stays 20 dB under the output in every half second: 0 means within the
-first, and 20 never. NLMS can do so with a wrong model, by following the notes; an inverse needs the model.
-Without STREAMFLOW_DATA, the music, a loudspeaker and a room are made up.
+its error before learning, less the noise, stays 20 dB under the output in every half second: 0 means within the first,
+and 20 never. NLMS can do so with a wrong model, by following the notes; an inverse needs the model. Without
+STREAMFLOW_DATA, the music, a loudspeaker and a room are made up.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -18,13 +19,11 @@ import numba
 import numpy as np
 from harness import Row, best_seconds
 from scipy import signal
-from workloads import DATA, RATE, db, heard, identifier, in_blocks, music, recording
+from workloads import RATE, db, heard, identifier, in_blocks, median_and_worst, pairings, responses, timed
 
 from streamflow.graphs.audio import FILE_BLOCK
-from streamflow.lti import synthetic
 
 SECONDS, SNR_DB, CONVERGED_DB, BAND_HZ, STRETCH = 20, 50, -20, (100, 10_000), RATE // 2
-MEASURED = "speaker_002", "speaker_radio", "cab_80s_uk", "headphone_hd600_fit1", "kemar_left30", "room_bedroom"
 Outcome = tuple[np.ndarray, np.ndarray]  # the errors before learning, and the last taps
 
 
@@ -96,28 +95,29 @@ def scores(outcome: Outcome, response: np.ndarray, clean: np.ndarray, y: np.ndar
     return db(np.abs(found - true), np.abs(true)), max(wrong, default=0) * STRETCH / RATE
 
 
-def compare(name: str, response: np.ndarray, u: np.ndarray) -> Iterator[Row]:
+def compare(response: np.ndarray, u: np.ndarray) -> dict[str, tuple[float, float]]:
+    """The `scores` of each side."""
     clean, y = signal.oaconvolve(u, response)[: len(u)], heard(u, response, SNR_DB)
-    figures = {"ours": scores(ours(u, y), response, clean, y)}
-    seconds = best_seconds(partial(ours, u, y), rounds=1)[0]
+    outcome, seconds = timed(partial(ours, u, y))
+    figures = {"ours": scores(outcome, response, clean, y)}
     delay = int(np.searchsorted(np.cumsum(response**2), 1e-5 * np.sum(response**2)))
     late = np.pad(u, (delay, 0))[: len(u)]
     for label, (peer, settings) in PEERS.items():
         taps = affordable(peer, settings[0], u, seconds, len(response) - delay)
         outcomes = (peer(late, y, taps, setting) for setting in settings)
         each = [scores((errors, np.pad(w, (delay, 0))), response, clean, y) for errors, w in outcomes]
-        figures[f"{label}, {taps} taps"] = tuple(np.nanmin(each, axis=0))
-    detail: dict[str, object] = {"cost_ns": 1e9 * seconds / len(u)}
-    for k, (what, unit) in enumerate((("modelling error", "dB"), ("time to converge", "s"))):
-        for side, values in figures.items():
-            yield Row(f"{name}: {what}, {side}", values[k], unit, lower_is_better=True, detail=detail)
+        figures[label] = tuple(np.nan_to_num(each, nan=np.inf).min(axis=0))  # NaN where it has diverged
+    return figures
 
 
 def rows() -> Iterator[Row]:
-    responses = {"loudspeaker": synthetic.loudspeaker(RATE), "room": synthetic.room(RATE, 16384)}
-    if DATA is not None:
-        responses = {name: recording(DATA / "ir" / f"{name}.wav") for name in MEASURED}
-    for name, response in responses.items():
-        u = music(SECONDS)
-        gain = 0.5 / np.abs(signal.oaconvolve(u, response)).max()  # inside full scale, as a recording is
-        yield from compare(name, gain * response, u)
+    figures: dict[str, dict[str, tuple[float, float]]] = defaultdict(dict)
+    for case, response, u in pairings(responses(), SECONDS):
+        response = response * 0.5 / np.abs(signal.oaconvolve(u, response)).max()  # inside full scale, as a recording is
+        if not figures:
+            ours(u, heard(u, response, SNR_DB))  # compiles
+        for side, both in compare(response, u).items():
+            figures[side][case] = both
+    for k, (what, unit) in enumerate((("modelling error", "dB"), ("time to converge", "s"))):
+        for side, cases in figures.items():
+            yield from median_and_worst(f"{what}, {side}", {case: cases[case][k] for case in cases}, True, unit=unit)

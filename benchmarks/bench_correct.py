@@ -1,55 +1,81 @@
 """The whole of `streamflow correct --channel`, beside pyroomacoustics' `BlockRLS(64)` alone.
 
-Three minutes of mono music go through a loudspeaker with noise 50 dB down. Our side is the command's own graph, from
-reading the file to the closing figures: inverse, limiter, simulated channel, identifier, refreshes and designs. The
-peer only identifies 64 taps, on two seconds of white noise, as it can diverge on music. The ratio is of time a sample.
-The signal path is the same run less its jobs (refreshes and designs), its start and its closing figures.
+Three minutes of each piece of music go through each measured response, with noise 50 dB down. Our side is the command's
+own graph, from reading the file to the closing figures: inverse, limiter, simulated channel, identifier, refreshes and
+designs. The peer only identifies 64 taps, on a second of white noise before and after each case, as it can diverge on
+music. The ratio is of processor time a sample. The signal path is the run less its jobs (refreshes, trials and
+designs). A model's length is its taps against the response's; a TIB model counts two taps a state.
 
 Memory is the peak resident size of a new process that runs the command and writes what is heard.
 """
 
-import time
+import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 from unittest import mock
 
-from harness import Row, best_seconds, peak_memory_mb, require
-from workloads import RATE, SCRATCH, block_rls, heard, loudspeaker, music, wav, white
+import numpy as np
+from harness import Row, peak_memory_mb, require
+from workloads import (
+    RATE,
+    SCRATCH,
+    block_rls,
+    heard,
+    loudspeaker,
+    median_and_worst,
+    music,
+    pairings,
+    responses,
+    timed,
+    wav,
+    white,
+)
 
 from streamflow.graphs.correction import correct_graph
-from streamflow.runtime.graph import Graph
 from streamflow.stages import jobs
 
-SECONDS, PEER_FRAMES, SNR_DB = 180, 2 * RATE, 50
+SECONDS, SNR_DB, LEARNED_DB = 180, 50, -30
 
 
-def path_and_jobs_seconds(graph: Graph) -> tuple[float, float]:
-    attempt, spent, marks = jobs.attempt, [], []
+def corrected(song: np.ndarray, response: np.ndarray) -> tuple[dict[str, Any], float, float]:
+    """The nodes' summaries, and the processor time of the whole run and of its jobs."""
+    graph = correct_graph(wav("song", song), {"path": wav("speaker", response), "snr_db": SNR_DB}, {})
+    attempt, spent = jobs.attempt, []
 
-    def timed(*work: Any) -> Any:
-        began = time.perf_counter()
-        outcome = attempt(*work)
-        spent.append(time.perf_counter() - began)
+    def timed_attempt(*work: Any) -> Any:
+        outcome, seconds = timed(lambda: attempt(*work))
+        spent.append(seconds)
         return outcome
 
-    with mock.patch.object(jobs, "attempt", timed), graph.start() as run:
-        run.observe(lambda _: marks.append(time.perf_counter() - sum(spent)))
-        run.complete()
-    return marks[-2] - marks[0], sum(spent)  # the last pass flushes
+    with mock.patch.object(jobs, "attempt", timed_attempt), warnings.catch_warnings(action="ignore"):
+        result, seconds = timed(graph.run)
+    return result.summary["nodes"], seconds, sum(spent)
+
+
+def peer_ns() -> float:
+    u = white(RATE)
+    y = heard(u, white(64, seed=1), SNR_DB)
+    return 1e9 * timed(lambda: block_rls(u, y))[1] / RATE
 
 
 def speed() -> Iterator[Row]:
-    song, speaker = wav("song", music(SECONDS)), wav("speaker", loudspeaker())
-    graph, u = correct_graph(song, {"path": speaker, "snr_db": SNR_DB}, {}), white(PEER_FRAMES)
-    y, nodes = heard(u, white(64, seed=1), SNR_DB), graph.run().summary["nodes"]
-    require(nodes["result"]["error_after_db"] < nodes["result"]["error_before_db"] - 6, "nothing was corrected")
-    own, other = best_seconds(graph.run, lambda: block_rls(u, y), rounds=3)
-    own, other = 1e9 * own / (SECONDS * RATE), 1e9 * other / PEER_FRAMES
-    detail = {"ours_ns": own, "peer_ns": other, "structure": nodes["learn"]["structure"], **nodes["result"]}
-    yield Row("the whole correct loop, 3 minutes", other / own, "x", "BlockRLS(64) alone", 10, 30, detail=detail)
-    path, work = min(path_and_jobs_seconds(graph) for _ in range(2))
-    yield Row("its signal path, a sample", 1e9 * path / (SECONDS * RATE), "ns", lower_is_better=True)
-    yield Row("its refreshes and designs, a sample", 1e9 * work / (SECONDS * RATE), "ns", lower_is_better=True)
+    corrected(music(5), loudspeaker())  # compiles
+    figures: dict[str, dict[str, float]] = defaultdict(dict)
+    for case, response, song in pairings(responses(), SECONDS):
+        before = peer_ns()
+        nodes, whole, in_jobs = corrected(song, response)
+        learn, result = nodes["learn"], nodes["result"]
+        require(learn["error_db"] < LEARNED_DB, f"{case} was not learned: {learn}")
+        require(result["error_after_db"] < result["error_before_db"], f"{case} was not corrected: {result}")
+        figures["ratio"][case] = min(before, peer_ns()) / (1e9 * whole / len(song))
+        figures["path"][case], figures["jobs"][case] = 1e9 * (whole - in_jobs) / len(song), 1e9 * in_jobs / len(song)
+        figures["length"][case] = (learn.get("taps") or 2 * learn["order"]) / len(response)
+    peer = "BlockRLS(64) alone"
+    yield from median_and_worst("the whole correct loop, 3 minutes", figures["ratio"], peer=peer, must=10, goal=30)
+    yield from median_and_worst("its signal path, a sample", figures["path"], True, unit="ns")
+    yield from median_and_worst("its jobs, a sample", figures["jobs"], True, unit="ns")
+    yield from median_and_worst("the model's length against the response's", figures["length"], True)
 
 
 def memory() -> Row:

@@ -6,28 +6,54 @@ it publishes. Ratios are of time a sample on white noise; the slow peers get a s
 Least squares: with every pole at zero our basis is an FIR, and all three sides must find the same 64 taps. The timed
 run has 64 states with poles spread over the band, which the peers cannot do. All sides minimise the same weighted
 error, but they renew the solution at different paces: padasip every sample, BlockRLS every 64, and we every 16384 once
-six seconds are in the sums (every 4096 at first).
-Ours is timed in the 8192-frame blocks that the commands use on files, and in 256-frame blocks.
+six seconds are in the sums (every 4096 at first). Ours is timed in the 8192-frame blocks that the commands use on
+files, and in 256-frame blocks.
+
+At an equal pace, both renew the solution every 64 frames, or every 256, and must find the same taps in 64 bits. Our
+pace follows from the memory, which is 8 times that. BlockRLS solves a system as large as its pace, so 16384 is out of
+reach.
 
 NLMS is timed beside our own least squares, whose solves grow with the cube of the order, and whose sums grow with its
 square once there are two inputs.
 
 Long FIR: the two sides are different algorithms, so both must only have learned the channel to -30 dB. adafilt moves
 every 256 frames and needs whole blocks; we move every 1024, with a Kalman gain, and predict each frame as it comes.
+
+Rooms: the first minute of each piece of music goes through each measured room, cut or padded to 16,384 taps, with noise
+40 dB down. Both sides take 1024-frame blocks, in processor time. SpeexDSP is told the length. We run with all defaults,
+refreshes included, and again with the length and the delay given. The error is what is left of the echo, without the
+noise, in the second half; ours must be the smaller.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import padasip
 from adafilt import FastBlockLMSFilter
 from harness import Row, best_seconds, require
-from workloads import BLOCK, RATE, block_rls, db, heard, identifier, in_blocks, white
+from peers import speex_residual
+from scipy import signal
+from workloads import (
+    BLOCK,
+    RATE,
+    block_rls,
+    db,
+    heard,
+    identifier,
+    in_blocks,
+    median_and_worst,
+    pairings,
+    responses,
+    timed,
+    white,
+)
 
 from streamflow.graphs.audio import FILE_BLOCK
 from streamflow.lti import synthetic
 
 FORGET, FRAMES, TAPS = 0.9999, 1 << 19, 4096
+ROOM_TAPS, ROOM_BLOCK, ROOM_S, ROOM_SNR_DB = 16384, 1024, 60, 40
 MEMORY_S = -1 / np.log(FORGET) / RATE
 
 
@@ -58,6 +84,47 @@ def least_squares() -> Iterator[Row]:
         work = f"least squares, order 64, a solve every 16384 frames, {block}-frame blocks"
         for peer, other, must, goal in (("BlockRLS(64)", pyroom, 50, 150), ("padasip RLS", pada, 500, 1500)):
             yield Row(work, other / own, "x", peer, must, goal, detail={"ours_ns": 1e9 * own, "peer_ns": 1e9 * other})
+
+
+def at_equal_pace(every: int) -> Row:
+    memory, u = 8 * every, white(1 << 15)
+    y, forget = heard(u, white(64, seed=1), 20), float(np.exp(-1 / memory))
+    settings = {"refresh_s": 0, "regularisation": 0, "memory_s": memory / RATE}
+    as_fir = identifier(poles=[0] * 63, **settings)
+    as_fir.process(u[:, None], y[:, None])
+    require(len(as_fir.outbox) == len(u) // every, f"we do not renew every {every} frames")
+    taps = as_fir.latest.system.impulse_response(64).ravel()
+    require(db(taps - block_rls(u, y, forget, np.float64, every), taps) < -60, "BlockRLS finds other taps")
+    ours = in_blocks(
+        identifier(poles=[[0.9 * np.cos(w), 0.9 * np.sin(w)] for w in np.linspace(0.05, 3, 32)], **settings), u, y
+    )
+    own, other = np.divide(best_seconds(ours, lambda: block_rls(u, y, forget, np.float64, every)), len(u))
+    work = f"least squares, order 64, a solve every {every} frames, {BLOCK}-frame blocks"
+    detail: dict[str, object] = {"ours_ns": 1e9 * own, "peer_ns": 1e9 * other}
+    return Row(work, other / own, "x", "BlockRLS(64) at the same pace", goal=10, detail=detail)
+
+
+def rooms() -> Iterator[Row]:
+    cut = {name: np.pad(h, (0, ROOM_TAPS))[:ROOM_TAPS] for name, h in responses(rooms_only=True).items()}
+    sides = {"all defaults": ({}, 0.6, 1.5), "its structure given": ({"taps": ROOM_TAPS, "delay": 0}, 1.5, 3)}
+    ratios, errors = defaultdict(dict), defaultdict(dict)
+    in_blocks(identifier(), white(3 * RATE), heard(white(3 * RATE), synthetic.loudspeaker(RATE), 40))()  # compiles
+    for case, h, u in pairings(cut, ROOM_S):
+        u = u[: len(u) // ROOM_BLOCK * ROOM_BLOCK]
+        h = 0.5 * h / np.abs(signal.oaconvolve(u, h)).max()  # inside full scale
+        echo, y, late = signal.oaconvolve(u, h)[: len(u)], heard(u, h, ROOM_SNR_DB), slice(len(u) // 2, None)
+        left, peer_s = speex_residual(u, y, ROOM_TAPS, ROOM_BLOCK)
+        errors["SpeexDSP"][case] = db((left - y + echo)[late], echo[late])
+        for side, (params, _, _) in sides.items():
+            blocks, own_s = timed(in_blocks(identifier(**params), u, y, block=ROOM_BLOCK))
+            ratios[side][case] = peer_s / own_s
+            errors[side][case] = db((np.concatenate(blocks).ravel() - y + echo)[late], echo[late])
+            require(errors[side][case] < errors["SpeexDSP"][case], f"{case}: we leave more echo than SpeexDSP")
+    for side, (_, must, goal) in sides.items():
+        work = f"a 16k-tap room, the first minute, {side}"
+        yield from median_and_worst(work, ratios[side], peer="SpeexDSP", must=must, goal=goal)
+    for side, figures in errors.items():
+        yield from median_and_worst(f"the echo left, {side}", figures, True, unit="dB")
 
 
 def nlms(order: int, channels: int) -> Row:
@@ -92,5 +159,7 @@ def long_fir() -> Row:
 
 def rows() -> Iterator[Row]:
     yield from least_squares()
+    yield from (at_equal_pace(every) for every in (64, 256))
+    yield from rooms()
     yield from (nlms(*size) for size in ((64, 1), (256, 1), (64, 2)))
     yield long_fir()

@@ -1,17 +1,22 @@
 """Signals, nodes and peers that the benchmarks of the streaming path share.
 
 With STREAMFLOW_DATA set, the music and the responses are recordings from that folder; without it they are made up.
+STREAMFLOW_BENCH_EVERY=N takes only every N-th pairing of the two, for a quick look.
 """
 
+import functools
+import itertools
 import os
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import soundfile
 import soxr
+from harness import Row
 from pyroomacoustics.adaptive import BlockRLS
 from scipy import signal
 
@@ -26,6 +31,7 @@ _SCRATCH = tempfile.TemporaryDirectory(prefix="streamflow-bench-")
 SCRATCH = Path(_SCRATCH.name)
 
 
+@functools.cache
 def recording(path: Path) -> np.ndarray:
     """Its first channel, at `RATE`."""
     samples, rate = soundfile.read(path, always_2d=True)
@@ -41,6 +47,42 @@ def music(seconds: float) -> np.ndarray:
 
 def loudspeaker() -> np.ndarray:
     return synthetic.loudspeaker(RATE) if DATA is None else recording(DATA / "ir/speaker_002.wav")
+
+
+def responses(rooms_only: bool = False) -> dict[str, np.ndarray]:
+    """Every measured response by its name, with unit energy."""
+    found = {"room": synthetic.room(RATE, 16384), "loudspeaker": synthetic.loudspeaker(RATE)}
+    paths = {name: Path(name) for name in found}
+    if DATA is not None:
+        paths = {path.stem: path for folder in ("ir", "rooms") for path in sorted((DATA / folder).glob("*.wav"))}
+        found = {name: recording(path) for name, path in paths.items()}
+    is_room = {name: name.startswith("room") or path.parent.name == "rooms" for name, path in paths.items()}
+    return {name: h / np.linalg.norm(h) for name, h in found.items() if is_room[name] or not rooms_only}
+
+
+def pairings(channels: dict[str, np.ndarray], seconds: float) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """A name, a response and music that peaks at a quarter of full scale: each response with each piece."""
+    pieces = {"music": synthetic.music(seconds, RATE)} if DATA is None else {}
+    for path in sorted(DATA.glob("audio/music_*")) if DATA else ():
+        pieces[path.stem.split("_")[1]] = np.resize(recording(path), round(seconds * RATE))
+    every = int(os.environ.get("STREAMFLOW_BENCH_EVERY", 1))
+    for name, piece in list(itertools.product(channels, pieces))[::every]:
+        yield f"{name} with {piece}", channels[name], 0.25 * pieces[piece] / np.abs(pieces[piece]).max()
+
+
+def median_and_worst(work: str, figures: dict[str, float], lower_is_better: bool = False, **row: Any) -> Iterator[Row]:
+    """Two rows for the figures of many cases. The bars in `row` hold for both."""
+    worst = (max if lower_is_better else min)(figures, key=figures.__getitem__)
+    row["lower_is_better"] = lower_is_better
+    yield Row(f"{work}, median of {len(figures)}", float(np.median(list(figures.values()))), detail={**figures}, **row)
+    yield Row(f"{work}, worst ({worst})", figures[worst], **row)
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """The result, and the processor time that it took."""
+    began = time.process_time()
+    result = work()
+    return result, time.process_time() - began
 
 
 def white(frames: int, seed: int = 0) -> np.ndarray:
@@ -79,16 +121,20 @@ def in_blocks(stage: Stage[Any], *signals: np.ndarray, block: int = BLOCK) -> Ca
     blocks = [[x[start : start + block] for x in columns] for start in range(0, len(columns[0]), block)]
 
     def run() -> list[Any]:
-        out = [stage.process(*each) for each in blocks]
-        stage.outbox.clear()
+        out = []
+        for each in blocks:
+            out.append(stage.process(*each))
+            stage.outbox.clear()
         return out
 
     return run
 
 
-def block_rls(u: np.ndarray, y: np.ndarray, forget: float = 0.9999, dtype: type = np.float32) -> np.ndarray:
+def block_rls(
+    u: np.ndarray, y: np.ndarray, forget: float = 0.9999, dtype: type = np.float32, every: int = 64
+) -> np.ndarray:
     """The 64 taps that pyroomacoustics finds. It takes a sample a call, and works in 32 bits unless told otherwise."""
-    peer = BlockRLS(64, lmbd=forget, delta=1e-2, dtype=dtype)
+    peer = BlockRLS(64, lmbd=forget, delta=1e-2, dtype=dtype, L=every)
     for given, wanted in zip(u.tolist(), y.tolist(), strict=True):
         peer.update(given, wanted)
     return peer.w

@@ -3,13 +3,21 @@
 Spectra are those of `fourier`, and `ring` and `bank` are laid out as in `convolution`, with every route present.
 """
 
+import math
+
+import numpy as np
+
 from streamflow.arrays import Array
+from streamflow.kernels.convolution import keep_windows
 from streamflow.kernels.fourier import times, to_samples, to_spectrum
-from streamflow.kernels.jit import flush_subnormals, kernel, restore_subnormals
+from streamflow.kernels.jit import borrowing_kernel, flush_subnormals, restore_subnormals
 from streamflow.kernels.simd import LANES, broadcast, fetch, load, maximum, minimum, multiply_add, put, store, total
 
+_REGARD, _EVENNESS = 1e-3, 0.2  # see `kalman_gains`
+_CATCH_UP = 2.0  # how strongly evidence of lagging raises the variance
 
-@kernel
+
+@borrowing_kernel
 def error_spectra(errors: Array, out: Array) -> None:
     """Each row of `out` (outputs, 2 size) becomes the spectrum of zeros and then a column of `errors`."""
     mode = flush_subnormals()
@@ -23,7 +31,7 @@ def error_spectra(errors: Array, out: Array) -> None:
     restore_subnormals(mode)
 
 
-@kernel
+@borrowing_kernel
 def partition_power(ring: Array, newest: int, shares: Array, out: Array) -> None:
     """`out = sum of shares[q] * |window newest - q|^2` over inputs and partitions."""
     mode = flush_subnormals()
@@ -39,7 +47,7 @@ def partition_power(ring: Array, newest: int, shares: Array, out: Array) -> None
     restore_subnormals(mode)
 
 
-@kernel
+@borrowing_kernel
 def kalman_gains(
     error: Array,
     power: Array,
@@ -85,7 +93,7 @@ def kalman_gains(
     restore_subnormals(mode)
 
 
-@kernel
+@borrowing_kernel
 def move_partitions(ring: Array, newest: int, shares: Array, gains: Array, bank: Array) -> None:
     """Add `shares[q] * conj(window newest - q) * gains[o]` to partition q of each route to output o."""
     mode = flush_subnormals()
@@ -104,7 +112,7 @@ def move_partitions(ring: Array, newest: int, shares: Array, gains: Array, bank:
     restore_subnormals(mode)
 
 
-@kernel
+@borrowing_kernel
 def lag_evidence(ring: Array, slot: int, error: Array, gains: Array, belief: Array, trend: Array) -> float:
     """How well the error agrees with going on along the recent moves of one partition, from -1 to 1.
 
@@ -132,16 +140,79 @@ def lag_evidence(ring: Array, slot: int, error: Array, gains: Array, belief: Arr
     return total(along) / ((total(errors) * total(moves)) ** 0.5 + 1e-300)
 
 
-@kernel
-def trim_partition(bank: Array, index: int, size: int, taps: int, head: Array) -> None:
-    """Clear one partition of every route beyond its first `taps`. Those of partition 0 are copied to `head`."""
+@borrowing_kernel
+def trim_partition(bank: Array, index: int, size: int, taps: int) -> None:
+    """Clear one partition of every route beyond its first `taps`."""
     mode = flush_subnormals()
     for route in range(len(bank)):
         start = route * bank.shape[1] + index * 2 * size
         to_samples(bank, start, size)
         for k in range(start + taps, start + 2 * size):
             put(bank, k, 0.0)
-        for k in range(0 if index else taps):
-            put(head, route * taps + k, fetch(bank, start + k))
         to_spectrum(bank, start, size)
     restore_subnormals(mode)
+
+
+@borrowing_kernel
+def read_taps(bank: Array, index: int, work: Array, out: Array, at: int, taps: int) -> None:
+    """The first `taps` of one partition of every route go to `out[route, at:]`. `work` is (1 or more, 2 size)."""
+    mode = flush_subnormals()
+    width = work.shape[1]
+    for route in range(len(bank)):
+        for k in range(0, width, LANES):
+            store(work, k, load(bank, route * bank.shape[1] + index * width + k))
+        to_samples(work, np.intp(0), width // 2)
+        for k in range(taps):
+            put(out, route * out.shape[1] + at + k, fetch(work, k))
+    restore_subnormals(mode)
+
+
+@borrowing_kernel
+def read_response(bank: Array, hop: int, work: Array, out: Array) -> None:
+    """`out` (routes, time) becomes the whole response."""
+    for at in range(0, out.shape[1], hop):
+        read_taps(bank, at // hop, work, out, at, min(hop, out.shape[1] - at))
+
+
+@borrowing_kernel
+def advance_window(past: Array, hop: int, size: int, ring: Array, newest: int) -> None:
+    """Keep the spectrum of the window that has just become whole, and make room in `past` for the next hop."""
+    keep_windows(past, 2 * size, size, ring, newest * 2 * size)
+    for row in range(0, past.size, past.shape[1]):
+        for k in range(row, row + 2 * size - hop, min(hop, LANES)):
+            store(past, k, load(past, k + hop))
+
+
+@borrowing_kernel
+def adapt(
+    errors: Array,
+    ring: Array,
+    newest: int,
+    shares: Array,
+    spread: float,
+    main: int,
+    forget: float,
+    length: int,
+    hops: int,
+    belief: Array,
+    trend: Array,
+    power: Array,
+    error: Array,
+    gains: Array,
+    bank: Array,
+    head: Array,
+) -> None:
+    """Move a filter of `length` taps by the `errors` of its hop number `hops`. `main` is its largest partition."""
+    hop, count, size = len(errors), len(shares), len(power)
+    error_spectra(errors, error)
+    partition_power(ring, newest, shares, power)
+    kalman_gains(error, power, spread, forget, _REGARD, _EVENNESS, belief, gains)
+    move_partitions(ring, newest, shares, gains, bank)
+    growth = math.exp(_CATCH_UP * lag_evidence(ring, (newest - main) % count, error, gains, belief, trend))
+    for k in range(belief.size // 4):
+        put(belief, k, growth * fetch(belief, k))
+    # A move spills over into the padding of its partition. The first is used as taps, which leaves that out.
+    first = np.intp(0)
+    read_taps(bank, first, error, head, first, head.shape[1])
+    turn = hops % count
+    trim_partition(bank, turn, size, min(hop, length - turn * hop))

@@ -5,9 +5,11 @@ route's response, with the spectrum of the partition that begins at tap p at ind
 spectra of an input's latest windows. All arrays of numbers have two axes, so that each kernel is compiled once.
 """
 
+import numpy as np
+
 from streamflow.arrays import Array
 from streamflow.kernels.fourier import LARGEST, to_samples, to_spectrum
-from streamflow.kernels.jit import flush_subnormals, kernel, restore_subnormals
+from streamflow.kernels.jit import borrowing_kernel, flush_subnormals, restore_subnormals
 from streamflow.kernels.simd import LANES, broadcast, fetch, load, multiply_add, put, store
 
 SLACK = 4 * LANES
@@ -17,7 +19,7 @@ SIZES = LONG, HEAD * GROWTH, HEAD
 """The taps in the partitions of `convolve`. Those of each size begin that many taps into the response."""
 
 
-@kernel
+@borrowing_kernel
 def convolve_head(
     block: Array, past: Array, at: int, routes: Array, head: Array, tails: Array, phase: int, sums: Array, out: Array
 ) -> None:
@@ -57,7 +59,7 @@ def convolve_head(
     restore_subnormals(mode)
 
 
-@kernel
+@borrowing_kernel
 def keep_windows(past: Array, end: int, size: int, ring: Array, at: int) -> None:
     """Put the spectrum of `past[i, end - 2 size : end]` at `ring[i, at:]`."""
     mode = flush_subnormals()
@@ -69,7 +71,7 @@ def keep_windows(past: Array, end: int, size: int, ring: Array, at: int) -> None
     restore_subnormals(mode)
 
 
-@kernel
+@borrowing_kernel
 def sum_partitions(
     ring: Array, at: int, slots: int, newest: int, routes: Array, bank: Array, count: int, size: int, tails: Array
 ) -> None:
@@ -100,14 +102,14 @@ def sum_partitions(
     restore_subnormals(mode)
 
 
-@kernel
+@borrowing_kernel
 def _partitions(spectra: Array, size: int) -> int:
     """How many partitions of this size a `ring` or a `bank` has room for."""
     count = spectra.shape[1] // (2 * size)
     return (min(count, GROWTH) if size < LONG else count) - 1
 
 
-@kernel
+@borrowing_kernel
 def renew_tails(position: int, size: int, routes: Array, bank: Array, ring: Array, tails: Array) -> None:
     """What partitions of this size, and the longer ones, add to the stretch of `size` frames around `position`.
 
@@ -122,7 +124,7 @@ def renew_tails(position: int, size: int, routes: Array, bank: Array, ring: Arra
                 store(tails, 3 * size + k, load(tails, 3 * size + k) + load(tails, longer + k))
 
 
-@kernel
+@borrowing_kernel
 def convolve(
     block: Array,
     position: int,
@@ -152,3 +154,58 @@ def convolve(
             for row in range(0, past.size, past.shape[1]):
                 for k in range(row, row + LONG, LANES):
                     store(past, k, load(past, k + LONG))
+
+
+@borrowing_kernel
+def transform_head(head: Array, first: Array, bank: Array) -> None:
+    """Split `head` (routes, taps) into the `first` taps and a `bank` of partitions of that same size."""
+    mode = flush_subnormals()
+    (routes, taps), size = head.shape, first.shape[1]
+    for r in range(routes):
+        for k in range(size):
+            put(first, r * size + k, fetch(head, r * taps + k))
+        for start in range(size, taps, size):
+            at, count = r * bank.shape[1] + 2 * start, min(size, taps - start)
+            for k in range(count):
+                put(bank, at + k, fetch(head, r * taps + start + k))
+            for k in range(count, 2 * size):
+                put(bank, at + k, 0.0)
+            to_spectrum(bank, at, size)
+    restore_subnormals(mode)
+
+
+@borrowing_kernel
+def convolve_split_head(
+    block: Array,
+    past: Array,
+    at: int,
+    routes: Array,
+    tails: Array,
+    first: Array,
+    bank: Array,
+    ring: Array,
+    own_tails: Array,
+    fresh: bool,
+    sums: Array,
+    out: Array,
+) -> None:
+    """As `convolve_head` with `tails[o, at:]`, for a head from `transform_head`.
+
+    `ring` has a slot for each partition of a hop, and `past` holds the hop before. With `fresh`, the slots are filled.
+    """
+    size, done = first.shape[1], 0
+    slots, count = ring.shape[1] // (2 * size), bank.shape[1] // (2 * size)
+    while done < len(block):
+        phase = at % size
+        frames, edge = min(len(block) - done, size - phase), at - phase
+        if fresh or phase == 0:
+            for end in range(edge - (count - 2) * size if fresh else edge, edge + 1, size):
+                keep_windows(past, end, size, ring, end // size % slots * 2 * size)
+            sum_partitions(ring, np.intp(0), slots, edge // size % slots, routes, bank, count, size, own_tails)
+            for o in range(len(tails)):
+                own, later = o * own_tails.shape[1] + size, o * tails.shape[1] + edge
+                for k in range(0, size, LANES):
+                    store(own_tails, own + k, load(own_tails, own + k) + load(tails, later + k))
+        piece, result = block[done : done + frames], out[done : done + frames]
+        convolve_head(piece, past, at, routes, first, own_tails, size + phase, sums, result)
+        done, at, fresh = done + frames, at + frames, False

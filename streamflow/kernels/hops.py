@@ -5,11 +5,11 @@ hold whole hops. A tracker has the block's channels from `column` on.
 """
 
 from streamflow.arrays import Array
-from streamflow.kernels.jit import flush_subnormals, kernel, reordering_kernel, restore_subnormals
+from streamflow.kernels.jit import borrowing_kernel, flush_subnormals, reordering_kernel, restore_subnormals
 from streamflow.kernels.simd import fetch, put
 
 
-@kernel
+@borrowing_kernel
 def _copy(source: Array, first: int, column: int, frames: int, target: Array, at: int) -> None:
     """`target[at : at + frames] = source[first : first + frames, column : column + channels]`."""
     stride, channels = source.shape[1], target.shape[1]
@@ -18,7 +18,7 @@ def _copy(source: Array, first: int, column: int, frames: int, target: Array, at
             put(target, (at + t) * channels + c, fetch(source, (first + t) * stride + column + c))
 
 
-@kernel
+@borrowing_kernel
 def take_frames(
     inputs: Array,
     outputs: Array,
@@ -48,7 +48,7 @@ def take_frames(
         put(aligned, phase * channels + k, fetch(input_ring, k - before_wrap))
 
 
-@kernel
+@borrowing_kernel
 def give_errors(
     heard: Array,
     errors: Array,

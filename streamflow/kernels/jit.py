@@ -31,6 +31,11 @@ def kernel(function: F) -> F:
     return compiled(function, nogil=True, error_model="numpy")
 
 
+def borrowing_kernel(function: F) -> F:
+    """A `kernel` that neither makes nor returns an array. It counts no references, which takes atomic instructions."""
+    return compiled(function, nogil=True, error_model="numpy", _nrt=False)
+
+
 def reordering_kernel(function: F) -> F:
     """Compile with sums free to be reordered, which lets them vectorise. Not for loops over a block's frames."""
     flags = {"contract", "reassoc", "nsz"}

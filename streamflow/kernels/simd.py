@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
@@ -20,6 +20,17 @@ from streamflow.kernels.jit import define
 
 LANES = 8
 Vector = Any
+
+
+def _register_lanes() -> int:
+    try:
+        return LANES if binding.get_host_cpu_features().get("avx512f") else LANES // 2
+    except RuntimeError:  # LLVM cannot tell on every system
+        return LANES // 2
+
+
+NARROW = _register_lanes()
+"""The lanes that `load_narrow` and `store_narrow` move. A loop with many live vectors then keeps them in registers."""
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
@@ -74,6 +85,27 @@ def _load(_: Any, array: Any, start: Any) -> Any:
 def _store(_: Any, array: Any, start: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp, vector_type), generate) if _is_flat(array) and array.mutable else None
+
+
+def _load_narrow(_: Any, array: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(ir.DoubleType(), NARROW)
+        place = builder.bitcast(_element(context, builder, signature, arguments), kind.as_pointer())
+        part = builder.load(place, align=8, typ=kind)
+        return _shuffle(builder, part, part, [k % NARROW for k in range(LANES)])
+
+    return (vector_type(array, types.intp), generate) if _is_flat(array) else None
+
+
+def _store_narrow(_: Any, array: Any, start: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        picks = ir.Constant(ir.VectorType(_INDEX, NARROW), list(range(NARROW)))
+        part = builder.shuffle_vector(arguments[2], arguments[2], picks)
+        place = builder.bitcast(_element(context, builder, signature, arguments), part.type.as_pointer())
+        builder.store(part, place, align=8)
         return context.get_dummy_value()
 
     return (types.none(array, types.intp, vector_type), generate) if _is_flat(array) and array.mutable else None
@@ -200,6 +232,10 @@ load: Callable[[Array, int], Vector] = define(_load)
 """`array.flat[start : start + LANES]`."""
 store: Callable[[Array, int, Vector], None] = define(_store)
 """`array.flat[start : start + LANES] = value`."""
+load_narrow: Callable[[Array, int], Vector] = define(_load_narrow)
+"""`array.flat[start : start + NARROW]` in the first lanes. Work on the others is dropped if nothing stores them."""
+store_narrow: Callable[[Array, int, Vector], None] = define(_store_narrow)
+"""`array.flat[start : start + NARROW] = value[:NARROW]`."""
 fetch: Callable[[Array, int], float] = define(_fetch)
 """`array.flat[index]`, without the test for a negative index that keeps a loop from vectorising."""
 put: Callable[[Array, int, float], None] = define(_put)

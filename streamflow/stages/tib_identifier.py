@@ -73,6 +73,8 @@ class TibIdentifierParams(Params):
     """How firmly least squares keeps what the input has stopped exciting. With 0 the solution is exact."""
     refresh_s: float = Field(4, ge=0, le=MAX_SECONDS)
     """The longest time between refreshes while they keep helping. 0 turns them off; then give the structure."""
+    keep_refreshing: bool = False
+    """Refresh every `refresh_s` even when that has stopped helping, for a channel that moves by less than the noise."""
     window_s: float | None = Field(None, gt=0, le=MAX_SECONDS)
     """How much raw data a refresh fits; by default 12 s, or four memories if that is less, but at least 2 s."""
     hold: bool | None = None

@@ -62,12 +62,28 @@ def test_errors_fill_the_end_of_a_window(rng):
 
 @pytest.mark.parametrize("index", [0, 1])
 def test_trimming_clears_the_end_of_one_partition(rng, index):
-    pieces, head = rng.standard_normal((2, 2, 32)), np.zeros((2, 5))
+    pieces, taps = rng.standard_normal((2, 2, 32)), np.zeros((2, 20))
     bank = fourier.spectra_of(pieces, 16)
-    adaptation.trim_partition(bank, index, 16, 5, head)
+    adaptation.trim_partition(bank, index, 16, 5)
     pieces[:, index, 5:] = 0
     assert_allclose(fourier.samples_of(bank, 16), pieces, atol=1e-14)
-    assert_allclose(head, pieces[:, 0, :5] * (index == 0), atol=1e-14)
+    adaptation.read_response(bank, 16, np.zeros((1, 32)), taps)
+    assert_allclose(taps, pieces[:, :, :16].reshape(2, -1)[:, :20], atol=1e-14)
+
+
+@pytest.mark.parametrize("length", [257, 1024, 2500])
+@pytest.mark.parametrize("forgets", [False, True])
+def test_a_long_first_partition_is_a_convolution_wherever_blocks_are_cut(rng, length, forgets):
+    taps, x = rng.standard_normal((length, 2, 2)), rng.standard_normal((8192, 2))
+    learner, out = AdaptiveFir(taps, 1024, 1e5), np.zeros((8192, 2))
+    learner.warm(x[4096 - learner.reach : 4096])
+    for start in range(4096, 8192, 1024):
+        for first, stop in ((0, 1), (1, 128), (128, 700), (700, 1024)):
+            if forgets:  # as in a checkpoint of version 1
+                learner.split = None
+            learner.predict(x[start + first : start + stop], x, first, out[start + first : start + stop])
+        learner.end_hop(x, x, x, learn=False)
+    assert_allclose(out[4096:], signal.fftconvolve(x[:, None], taps, axes=0).sum(axis=2)[4096:8192], atol=1e-11)
 
 
 @pytest.mark.parametrize(("hop", "length"), [(4, 3), (4, 10), (8, 8), (32, 100)])

@@ -50,6 +50,12 @@ def test_the_adaptive_filters_converge_without_refresh(params):
     assert db(residual[-RATE:], y[-RATE:]) < (-50 if "taps" in params else -30)
 
 
+def test_an_fir_without_refresh_is_not_spoiled_by_a_faint_lead_in():
+    u = white(6) * np.geomspace(1e-6, 1e12, 6 * RATE).clip(max=1)
+    y = through(u, ROOM[40:]) + 1e-3 * white(6, seed=1)
+    assert db(identify(u, y, taps=1600, refresh_s=0)[1][-RATE:], y[-RATE:]) < -40
+
+
 def test_the_residual_is_made_before_learning():
     u, y = white(2), white(2, seed=1)
     assert db(identify(u, y, taps=500, refresh_s=0)[1], y) >= 0
@@ -141,6 +147,12 @@ def test_refresh_rests_while_nothing_changes():
         return identify(white(seconds), noisy(through(white(seconds), SPEAKER), 50))[2]["refreshes"]
 
     assert refreshes(90) == refreshes(30)
+
+
+def test_refresh_can_be_kept_going():
+    u = white(20)
+    y, params = noisy(through(u, ROOM), 15), {"refresh_s": 2, "window_s": 4, "keep_refreshing": True}
+    assert identify(u, y, **params)[2]["refreshes"] >= 10 > identify(u, y, refresh_s=2, window_s=4)[2]["refreshes"]
 
 
 def test_a_failed_refresh_leaves_the_model_running(monkeypatch):

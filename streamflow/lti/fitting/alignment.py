@@ -49,11 +49,17 @@ def strongest_lag(early: Array, late: Array, lags: int) -> tuple[int, int] | Non
     power = np.zeros(lags + 1)
     for o, i in np.ndindex(y.shape[1], u.shape[1]):
         power += fft.irfft(y[:, o] * u[:, i], size)[: lags + 1] ** 2
-    power /= _chance_power(u, y, size, lags)
+    # Dividing by it in full would never take one click for another, but would miss rooms that only an attack shows.
+    paths = y.shape[1] * u.shape[1]
+    return _arrivals(power / np.sqrt(_chance_power(u, y, size, lags)), paths) or _arrivals(power, paths)
+
+
+def _arrivals(power: Array, paths: int) -> tuple[int, int] | None:
+    """The first strong lag and the strongest, from the power of a correlation that is summed over this many paths."""
     peak = int(np.argmax(power >= _AS_STRONG * power.max()))
     peak += int(np.argmax(power[peak : peak + _ONE_ARRIVAL]))
     floor = np.mean(np.sort(power)[: max(1, len(power) * 9 // 10)]) * 2.3  # the variance, were they Gaussian
-    if not power[peak] > _STANDS_OUT**2 * floor / np.sqrt(y.shape[1] * u.shape[1]):
+    if not power[peak] > _STANDS_OUT**2 * floor / np.sqrt(paths):
         return None
     near = max(0, peak - _ONE_ARRIVAL)
     return near + int(np.argmax(power[near:] >= min(power[peak], max(power[peak] / 10, 100 * floor)))), peak

@@ -16,6 +16,8 @@ from streamflow.lti.tib import TibBasis
 from streamflow.storable import storable
 
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768)
+_BOUND_ROWS = 320
+_BOUND_SLACK = 3.0  # the search's own error is at least five times the bound, on loudspeakers as on rooms
 _WEIGHT_POWER = 0.7  # under 1, as the Hankel norm favours the narrow peaks of the bass already
 
 
@@ -75,6 +77,39 @@ def fit_on_basis(estimate: Estimate, basis: TibBasis) -> TibFit:
     return _Probe(estimate).fit(basis)
 
 
+def _own_error(estimate: Estimate) -> float:
+    """The power in a frame by which noise has moved the FIR, and which no model should match."""
+    return 1.3 * estimate.floor * estimate.power * estimate.taps[:, 0].size / estimate.frames
+
+
+def _acceptable_excess(estimate: Estimate, tolerance: float) -> float:
+    return _own_error(estimate) + (0.03 * estimate.floor + tolerance) * estimate.power
+
+
+def refitted_tib(estimate: Estimate, tolerance: float, basis: TibBasis) -> TibFit | None:
+    """The fit on poles that were found earlier, if they are still as good as the FIR."""
+    fit = fit_on_basis(estimate, basis)
+    return fit if fit.excess <= _acceptable_excess(estimate, tolerance) else None
+
+
+def fewest_states(estimate: Estimate, tolerance: float) -> int:
+    """An order below which `smallest_tib` would find nothing, at a small part of that search's cost.
+
+    Every k-th tap of a system of order n has order n or less too. So the singular values of a small Hankel matrix of
+    such taps, beyond the first n, bound the error of any model of that order from below.
+    """
+    weighted = weighted_by(estimate.taps[::-1], estimate.energy)[::-1].reshape(len(estimate.taps), -1)
+    path = weighted[1:, np.argmax(np.sum(weighted**2, axis=0))]
+    rows = min(_BOUND_ROWS, len(path) // 2)
+    if not rows:
+        return 0
+    stride = len(path) // (2 * rows)
+    taps = path[::stride][: 2 * rows - 1]
+    powers = np.sort(linalg.eigvalsh(linalg.hankel(taps[:rows], taps[rows - 1 :]), driver="evd") ** 2)
+    errors = np.cumsum(powers) * stride / rows / estimate.frames  # a tap stands for `stride`, and is in up to `rows`
+    return int(np.count_nonzero(_BOUND_SLACK * errors > _acceptable_excess(estimate, tolerance)))
+
+
 def smallest_tib(estimate: Estimate, tolerance: float, max_order: int, required: bool) -> TibFit | None:
     """The lowest order that is about as good as any up to `max_order`.
 
@@ -82,8 +117,7 @@ def smallest_tib(estimate: Estimate, tolerance: float, max_order: int, required:
     """
     # Weighted backwards in time, the response keeps its poles and gains no others.
     weighted = weighted_by(estimate.taps[::-1], estimate.energy**_WEIGHT_POWER)[::-1]
-    inputs, noise = estimate.taps.shape[2], estimate.floor * estimate.power
-    own_error = 1.3 * noise * estimate.taps[:, 0].size / estimate.frames  # of the FIR, which no model should match
+    inputs, own_error = estimate.taps.shape[2], _own_error(estimate)
     values, vectors = hankel_svd(weighted, max_order + 1, accuracy=0.1 if required else 0.3)
     top, probe = min(max_order, len(values)), _Probe(estimate)
     orders = [order for order in _ORDERS if order < top] + [top]
@@ -92,7 +126,7 @@ def smallest_tib(estimate: Estimate, tolerance: float, max_order: int, required:
         return probe.fit(basis_from_singular_vectors(vectors, orders[index], inputs))
 
     best = fit_at(len(orders) - 1)
-    if best.excess > own_error + 0.03 * noise + tolerance * estimate.power:
+    if best.excess > _acceptable_excess(estimate, tolerance):
         return best if required else None
     allowed = max(own_error + 0.1 * tolerance * estimate.power, 1.25 * best.excess)
     too_low, enough = -1, len(orders) - 1

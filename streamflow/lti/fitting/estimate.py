@@ -22,6 +22,7 @@ _PLAIN_OFFSET, _OFFSET_LEFT = 1e-3, 0.05  # shares of the power of a signal, and
 _NOISE_FRAMES = 1 << 16
 _PRECURSOR_S = 0.02  # how long before its first strong arrival a response may begin
 _SHORTEST_TRIAL = 256
+_COARSE, _FINE = 5e-3, 5e-4  # of the residual: the gain of a few iterations at which a fit ends
 
 
 class _Trial:
@@ -41,21 +42,29 @@ class _Trial:
         shift = round(self.timing.at(self.record.stop) - timing.at(self.record.stop))
         return section(taps, shift, shift + length)
 
-    def fit(self, length: int, start: Array, residual: float, tolerance: float = 1e-3, skip: int = 0) -> FirFit:
+    def fit(
+        self,
+        length: int,
+        start: Array,
+        residual: float,
+        tolerance: float = _FINE,
+        skip: int = 0,
+        needed: float = np.inf,
+    ) -> FirFit:
         equations, prior = self.equations, self.prior
         start = section(start, 0, length)
         # The noise's power over the variance that a tap would have, were the gain spread evenly.
         ridge = residual / self.frames * length * equations.input_energy / equations.output_energy
         stiffness = np.full(spectra.BINS, max(ridge, 1e-11 * equations.input_energy))
-        if prior is None:
-            return equations.solve(start, np.zeros_like(start), stiffness, tolerance, self.enough, skip)
-        centre = self.taps_of(prior.taps, prior.timing, length)
-        return equations.solve(start, centre, stiffness + _PRIOR_SHARE * prior.energy, tolerance, self.enough, skip)
+        centre = np.zeros_like(start)
+        if prior is not None:
+            centre, stiffness = self.taps_of(prior.taps, prior.timing, length), stiffness + _PRIOR_SHARE * prior.energy
+        return equations.solve(start, centre, stiffness, tolerance, self.enough, skip, needed)
 
-    def score(self, fit: FirFit) -> float:
-        """The residual, raised by more than fitting noise takes off it: real noise is uneven, and easier to fit."""
-        share = min(0.45, fit.taps[:, 0].size / self.frames)
-        return fit.residual * (1 + share / 2 + 6 * share**2) / (1 - share)
+    def penalty(self, length: int) -> float:
+        """A factor on the residual, more than fitting noise takes off it: real noise is uneven, and easier to fit."""
+        share = min(0.45, length * self.inputs.shape[1] / self.frames)
+        return (1 + share / 2 + 6 * share**2) / (1 - share)
 
     def predicted(self, fit: FirFit) -> Array:
         return filtered(self.inputs[self.longest + 1 - len(fit.taps) :], fit.taps)
@@ -99,7 +108,7 @@ def _estimate(record: Record, limits: Limits, prior: Estimate | None, search: bo
         return None
     start_taps = trial.taps_of(prior.taps, prior.timing, shortest) if prior else np.zeros((1, *_shape(record)))
     noise = prior.floor if prior else 1e-3
-    fit = trial.fit(shortest, start_taps, noise * trial.equations.output_energy, 1e-2)
+    fit = trial.fit(shortest, start_taps, noise * trial.equations.output_energy, _COARSE)
     trial, fit = _lengthened(trial, fit, limits, longest)
     trial, fit, residual = _refined(trial, fit, limits, longest)
     return _trimmed(trial, fit, residual, limits)
@@ -149,8 +158,9 @@ def _lengthened(trial: _Trial, fit: FirFit, limits: Limits, longest: int) -> tup
             trial = _Trial(
                 trial.record, trial.timing, trial.weights, min(longest, 4 * length), trial.prior, trial.enough
             )
-        longer = trial.fit(length, fit.taps, fit.residual, 1e-2)
-        if trial.score(longer) > 0.998 * trial.score(fit):
+        needed = 0.998 * fit.residual * trial.penalty(len(fit.taps)) / trial.penalty(length)
+        longer = trial.fit(length, fit.taps, fit.residual, _COARSE, needed=needed)
+        if longer.residual > needed:
             break
         fit = longer
     return trial, fit

@@ -11,13 +11,13 @@ from scipy import ndimage
 
 from streamflow.arrays import Array
 from streamflow.kernels import fourier
-from streamflow.kernels.simd import aligned_copy
-from streamflow.lti.correction import on_grid
-from streamflow.lti.fitting.record import section
-from streamflow.lti.fitting.spectra import autocorrelation, correlations, faded_lags, piece_length, piece_spectra
-from streamflow.lti.spectral_factor import inverse
+from streamflow.kernels.simd import aligned_zeros
+from streamflow.kernels.toeplitz import gram_product
+from streamflow.lti.bands import on_grid
+from streamflow.lti.fitting.spectra import autocorrelation, correlations, faded_lags
 
-_MAX_ITERATIONS, _PATIENCE = 200, 5
+_MAX_ITERATIONS, _PATIENCE = 200, 3
+_TO_COME = 3.0  # times the gain of the last `_PATIENCE` steps: the most that further steps are expected to add
 ROUNDING = 1e-12
 """The share of the outputs' energy below which a residual cannot be told from zero."""
 
@@ -29,97 +29,123 @@ class FirFit:
     """The weighted energy that is left, over all outputs."""
 
 
+class _Operators:
+    """The matrices of the normal equations as spectra of one size, which serve all filters of up to that many taps.
+
+    Filters are (outputs, inputs, time) here, and matrices (inputs, inputs, 2 size).
+    """
+
+    def __init__(self, first_row: Array, correlation: Array, steps: list[tuple[float, Array]], size: int) -> None:
+        self.size, self._inputs = size, first_row.shape[1]
+        self.toeplitz, self.power = _two_sided(first_row[:size], size), _two_sided(faded_lags(correlation, size), size)
+        steps = [(step, past[: size - 1]) for step, past in steps if past[: size - 1].any()]
+        self._steps, self._edges = (
+            np.array([step for step, _ in steps]),
+            aligned_zeros(len(steps), self._inputs, 2 * size),
+        )
+        for edge, (_, past) in zip(self._edges, steps, strict=True):
+            edge[:, 1 : 1 + len(past)] = past.T
+        fourier.transform(self._edges)
+        self._work = aligned_zeros(2 * self._inputs + 1, 1, 2 * size)
+
+    def diagonal(self, spectrum: Array) -> Array:
+        """The matrix that weighs each input by this real spectrum."""
+        matrix, each = aligned_zeros(self._inputs, self._inputs, 2 * self.size), range(self._inputs)
+        matrix[each, each, : self.size] = on_grid(spectrum, self.size)[fourier.bin_ranks(self.size)]
+        return matrix
+
+    def inverse(self, matrix: Array) -> Array:
+        """Bin by bin, of a Hermitian matrix."""
+        size, out = self.size, aligned_zeros(*matrix.shape)
+        if self._inputs == 1:
+            np.reciprocal(matrix[:, :, :size], out=out[:, :, :size])
+        else:
+            inverse = np.linalg.inv((matrix[:, :, :size] + 1j * matrix[:, :, size:]).transpose(2, 0, 1))
+            out[:, :, :size], out[:, :, size:] = inverse.real.transpose(1, 2, 0), inverse.imag.transpose(1, 2, 0)
+        return out
+
+    def times(self, matrix: Array, x: Array, edges: bool = False) -> Array:
+        out, steps = np.empty_like(x), self._steps if edges else self._steps[:0]
+        gram_product(fourier.table_for(self.size), x, matrix, self._edges, steps, self._work, out)
+        return out
+
+
 class NormalEquations:
     """For filters of up to `longest` taps. `inputs` begins `longest` frames before `outputs` and `weights`."""
 
     def __init__(self, inputs: Array, outputs: Array, weights: Array, longest: int) -> None:
-        piece = piece_length(longest)
-        past = piece_spectra(inputs, piece)
-
-        def against_past(samples: Array) -> Array:
-            return correlations(piece_spectra(samples * weights[:, None], piece, longest), past, longest)
-
-        self._first_row, self._cross = against_past(inputs[longest:]), against_past(outputs)
-        steps = np.diff(weights, prepend=0, append=0)
-        self._steps = [(steps[t], inputs[t : t + longest][::-1]) for t in np.flatnonzero(steps)]
-        gain = np.sqrt(weights)
-        if len(self._steps) > 2:
-            gain = ndimage.uniform_filter1d(ndimage.uniform_filter1d(gain, 128), 128)
-        self.correlation = autocorrelation(inputs[longest:] * gain[:, None], max(longest, 1024))
-        self.output_energy = float(np.einsum("t,to,to", weights, outputs, outputs))
+        present, edges = inputs[longest:], np.flatnonzero(weights[1:] != weights[:-1]) + 1
+        steps = [(0, weights[0]), *((t, weights[t] - weights[t - 1]) for t in edges), (len(weights), -weights[-1])]
+        self._steps = [(float(step), inputs[t : t + longest][::-1]) for t, step in steps if step]
+        weighted, faded = [present, outputs], present
+        if len(edges) or weights[0] != 1:
+            weighted = [signal * weights[:, None] for signal in weighted]
+            gain = ndimage.uniform_filter1d(ndimage.uniform_filter1d(np.sqrt(weights), 128), 128)
+            faded = present * gain[:, None]
+        self._first_row, self._cross = correlations(weighted, inputs, longest)
+        self.correlation = autocorrelation(faded, max(longest, 1024))
+        self.output_energy = float(np.vdot(weighted[1], outputs))
         self.input_energy = float(np.trace(self._first_row[0]))
+        self._operators: dict[int, _Operators] = {}
 
     def solve(
-        self, start: Array, prior: Array, stiffness: Array, tolerance: float, enough: float = 0.0, skip: int = 0
+        self,
+        start: Array,
+        prior: Array,
+        stiffness: Array,
+        tolerance: float,
+        enough: float = 0.0,
+        skip: int = 0,
+        needed: float = np.inf,
     ) -> FirFit:
         """Minimise the residual plus the distance to `prior`, weighted by the spectrum `stiffness`.
 
         `start` and `prior` are (length, outputs, inputs). The iteration ends once it gains less than `tolerance` times
-        the residual over several steps; a residual under `enough` of the output counts as that much.
-        The first `skip` taps are held at zero.
+        the residual over several steps; a residual under `enough` of the output counts as that much. It also ends when
+        the residual is not going to fall to `needed`. The first `skip` taps are held at zero.
         """
-        length, _, m = start.shape
-        size = fourier.size_for(length)
+        size, least = fourier.size_for(len(start)), ROUNDING * self.output_energy
+        if size not in self._operators:
+            self._operators[size] = _Operators(self._first_row, self.correlation, self._steps, size)
+        operators = self._operators[size]
+        stiff = operators.diagonal(stiffness)
+        regularised, whiten = operators.toeplitz + stiff, operators.inverse(operators.power + stiff)
+        cross, x, centre = (h[: len(start)].transpose(1, 2, 0).copy() for h in (self._cross, start, prior))
 
-        def transform(x: Array) -> Array:
-            return fourier.padded_spectra(x, size)
+        def free(h: Array) -> Array:
+            h[:, :, :skip] = 0
+            return h
 
-        def back(spectrum: Array) -> Array:
-            return fourier.transform(spectrum, forward=False)[:, :, :length]
+        def pull(h: Array) -> Array:
+            """Of the prior on the filter."""
+            return stiffness[0] * (centre - h) if np.ptp(stiffness) == 0 else operators.times(stiff, centre - h)
 
-        def free(x: Array) -> Array:
-            x[:, :, :skip] = 0
-            return x
+        def dots(first: Array, second: Array) -> Array:
+            return np.vecdot(first.reshape(len(x), -1), second.reshape(len(x), -1))[:, None, None] + 1e-300
 
-        # Filters are (outputs, inputs, time) here, and matrices (inputs, inputs, bins).
-        stiff = on_grid(stiffness, size)[fourier.bin_ranks(size)] * np.eye(m)[:, :, None]
-        toeplitz = _two_sided(self._first_row[:length], size)
-        whiten = inverse((_two_sided(faded_lags(self.correlation, size), size) + stiff).transpose(2, 0, 1))
-        toeplitz, stiff, whiten = map(_in_halves, (toeplitz, stiff, whiten.transpose(1, 2, 0)))
-        edges = [(step, transform(section(past, -1, length - 1).T[None])) for step, past in self._steps]
-        edges = [(np.ascontiguousarray(step * edge.swapaxes(0, 1)), edge) for step, edge in edges if edge.any()]
-
-        def gram(x: Array, matrix: Array) -> Array:
-            spectrum = transform(x)
-            total = fourier.products(spectrum, matrix)
-            for stepped, edge in edges:
-                part = fourier.transform(fourier.products(spectrum, edge, conjugate=True), forward=False)
-                part[:, :, length:] = 0
-                fourier.add_products(fourier.transform(part), stepped, False, 0, total)
-            return back(total)
-
-        def residual_of(x: Array) -> float:
-            left = self.output_energy - 2 * np.vdot(x, cross) + np.vdot(x, gram(x, toeplitz))
-            return max(float(left), ROUNDING * self.output_energy)
-
-        def dots(x: Array, y: Array) -> Array:
-            return np.vecdot(x, y).sum(axis=1)[:, None, None] + 1e-300
-
-        cross, x, centre = (h[:length].transpose(1, 2, 0).copy() for h in (self._cross, start, prior))
-        regularised = toeplitz + stiff
-        r = free(cross + back(fourier.products(transform(centre), stiff)) - gram(free(x), regularised))
-        left, gains, direction, before = residual_of(x), [], np.zeros_like(x), np.ones((len(x), 1, 1))
+        unexplained = cross - operators.times(operators.toeplitz, free(x), edges=True)
+        left = self.output_energy - np.vdot(x, cross + unexplained)
+        r, gains, direction, before = free(unexplained + pull(x)), [], np.zeros_like(x), np.ones((len(x), 1, 1))
         for _ in range(_MAX_ITERATIONS):
-            z = free(back(fourier.products(transform(r), whiten)))
+            z = free(operators.times(whiten, r))
             now = dots(r, z)
             direction, before = z + now / before * direction, now
-            image = free(gram(direction, regularised))
+            image = free(operators.times(regularised, direction, edges=True))
             step = now / dots(direction, image)
             x += step * direction
             r -= step * image
             gains.append(float(np.vdot(step, now)))
-            left = max(left - gains[-1], ROUNDING * self.output_energy)
-            if len(gains) >= _PATIENCE and sum(gains[-_PATIENCE:]) < tolerance * max(left, enough * self.output_energy):
+            left, lately = max(left - gains[-1], least), sum(gains[-_PATIENCE:])
+            settled = lately < tolerance * max(left, enough * self.output_energy)
+            if len(gains) >= _PATIENCE and (settled or left - _TO_COME * lately > needed):
                 break
-        return FirFit(np.ascontiguousarray(x.transpose(2, 0, 1)), residual_of(x))
+        left = self.output_energy - np.vdot(x, cross + r - pull(x))
+        return FirFit(np.ascontiguousarray(x.transpose(2, 0, 1)), max(float(left), least))
 
 
 def _two_sided(correlation: Array, size: int) -> Array:
-    """The complex spectrum (n, n, size) of the symmetric block Toeplitz matrix whose first row is `correlation`."""
-    halves = fourier.padded_spectra(correlation.transpose(1, 2, 0), size)
-    one_side = halves[:, :, :size] + 1j * halves[:, :, size:]
-    return one_side.swapaxes(0, 1) + one_side.conj() - correlation[0, :, :, None]
-
-
-def _in_halves(spectrum: Array) -> Array:
-    return aligned_copy(np.concatenate([spectrum.real, spectrum.imag], axis=-1))
+    """The spectrum (n, n, 2 size) of the symmetric block Toeplitz matrix whose first row is `correlation`."""
+    lags = aligned_zeros(*correlation.shape[1:], 2 * size)
+    lags[:, :, : len(correlation)] = correlation.transpose(2, 1, 0)
+    lags[:, :, 2 * size + 1 - len(correlation) :] = -correlation[:0:-1].transpose(1, 2, 0)  # a wrapped lag changes sign
+    return fourier.transform(lags)

@@ -6,7 +6,9 @@ import numpy as np
 from scipy import fft
 
 from streamflow.arrays import Array
+from streamflow.kernels import fourier
 from streamflow.kernels.interpolation import read_drifting, sinc_table
+from streamflow.kernels.simd import aligned_zeros
 from streamflow.storable import storable
 
 _TABLE = sinc_table()
@@ -69,15 +71,15 @@ def filtered(samples: Array, taps: Array) -> Array:
     past, frames = len(taps) - 1, len(samples) - len(taps) + 1
     if frames <= 0:
         return np.zeros((0, taps.shape[1]))
-    size = fft.next_fast_len(min(len(samples), max(8 * len(taps), 4096)), True)
-    step = size - past
-    padded = section(samples, 0, past + step * -(-frames // step)).T
-    pieces = fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, size, axis=1)[:, ::step])  # overlap-save
-    response = fft.rfft(taps.transpose(2, 1, 0), size)[:, :, None]
-    total = response[0] * pieces[0]
-    for path, piece in zip(response[1:], pieces[1:], strict=True):
-        total += path * piece
-    return np.ascontiguousarray(fft.irfft(total, size)[:, :, past:].reshape(len(total), -1)[:, :frames].T)
+    size = fourier.size_for(min((len(samples) + 1) // 2, max(3 * len(taps) // 2, 2048)))
+    response, step = fourier.padded_spectra(taps.transpose(1, 2, 0), size), 2 * size - past
+    window, total = aligned_zeros(1, taps.shape[2], 2 * size), aligned_zeros(1, taps.shape[1], 2 * size)
+    out = np.empty((frames, taps.shape[1]))
+    for start in range(0, frames, step):  # overlap-save
+        window[0] = section(samples, start, start + 2 * size).T
+        fourier.sum_products(fourier.transform(window), response, False, False, total)
+        out[start : start + step] = fourier.transform(total, forward=False)[0, :, past : past + frames - start].T
+    return out
 
 
 @dataclass(frozen=True)

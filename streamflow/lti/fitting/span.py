@@ -4,11 +4,13 @@ import numpy as np
 from scipy import fft
 
 from streamflow.arrays import Array
-from streamflow.lti.correction import on_grid
+from streamflow.lti.bands import on_grid
 from streamflow.lti.fitting.knowledge import Estimate
 from streamflow.lti.spectral_factor import minimum_phase
 
 _SIGNIFICANT = 2.0  # a tap is worth having if it holds this many times the power that noise gives it
+_HIGHEST_FLOOR = 8.0  # times that power: a level tail that is stronger is part of the response
+_SHORTEST_FLOOR = 0.25  # of the taps
 
 
 def weighted_by(taps: Array, spectrum: Array) -> Array:
@@ -21,18 +23,32 @@ def weighted_by(taps: Array, spectrum: Array) -> Array:
 def significant_taps(estimate: Estimate, tolerance: float) -> tuple[int, int]:
     """The span of taps outside which there is only noise, or less than a small part of the tolerance."""
     taps = estimate.taps
-    first = _quiet_start(taps, estimate.information, 4 * _SIGNIFICANT, 0.1 * estimate.frames, tolerance)
-    end = len(taps) - _quiet_start(taps[::-1], estimate.information, _SIGNIFICANT, np.inf, tolerance, sample=False)
+    forwards, backwards = (_strength(x, estimate.information) for x in (taps, taps[::-1]))
+    # Noise that comes and goes with the signal gives more than 1, and the very first taps show how much.
+    quiet = 4 * _SIGNIFICANT * max(1.0, float(np.median(forwards[:32])))
+    first = _quiet_start(forwards, quiet, 0.1 * estimate.frames, tolerance)
+    end = len(taps) - max(_quiet_start(backwards, _SIGNIFICANT, np.inf, tolerance), _noise_floor_taps(backwards))
     return min(first, end - 1), end
 
 
-def _quiet_start(
-    taps: Array, information: Array, quiet: float, most: float, tolerance: float, sample: bool = True
-) -> int:
-    """How many first taps are weaker than `quiet` times their noise, and together weaker than `most` times."""
-    strength = np.mean(weighted_by(taps, information) ** 2, axis=(1, 2))  # noise gives 1
-    if sample:  # noise that comes and goes with the signal gives more, and the very first taps show how much
-        quiet *= max(1.0, float(np.median(strength[:32])))
+def _strength(taps: Array, information: Array) -> Array:
+    """Each tap's power against what steady noise gives it."""
+    return np.mean(weighted_by(taps, information) ** 2, axis=(1, 2))
+
+
+def _noise_floor_taps(backwards: Array) -> int:
+    """How many last taps are a level floor that the decay has sunk into, from their strengths, the last first.
+
+    Music excites less between its notes than its smooth spectrum says, so the floor lies above 1. Its level is read
+    from the end of the response, as is usual in room acoustics. A tail that is still decaying has no long floor.
+    """
+    floor = min(float(np.mean(backwards[: len(backwards) // 8 + 1])), _HIGHEST_FLOOR)
+    taps = _quiet_start(backwards, _SIGNIFICANT * floor, np.inf, 0.0)
+    return taps if taps > _SHORTEST_FLOOR * len(backwards) else 0
+
+
+def _quiet_start(strength: Array, quiet: float, most: float, tolerance: float) -> int:
+    """How many first taps are weaker than `quiet`, and together weaker than `most`."""
     before = np.cumsum(strength) - strength
     onset = int(np.argmin((before - quiet * np.arange(len(before)))[: np.argmax(strength) + 1]))
     allowed, negligible = np.searchsorted(before, [most, 0.03 * tolerance * strength.sum()], "right") - 1

@@ -25,26 +25,46 @@ def piece_length(lags: int) -> int:
     return fourier.size_for(max(lags, 2048))
 
 
-def piece_spectra(samples: Array, piece: int, lead: int = 0) -> Array:
-    """(channels, pieces, 2 piece): the signal after `lead` zeros, cut into pieces, as spectra of `fourier`."""
-    count = -(-(lead + len(samples)) // piece)
-    out = aligned_zeros(samples.shape[1], count, 2 * piece)
-    for k in range(lead // piece, count):
-        part, skip = samples[max(0, k * piece - lead) : (k + 1) * piece - lead], max(0, lead - k * piece)
-        out[:, k, skip : skip + len(part)] = part.T
+def correlations(late: list[Array], early: Array, lags: int) -> list[Array]:
+    """For each late signal (lags, a, b): the sums over t of `late[t, a] * early[t - lag, b]`.
+
+    The signals end together, and are zero before they begin. They are taken a piece at a time, and each piece of a late
+    signal meets the early signal's piece beside it and the one before.
+    """
+    piece, frames = piece_length(lags), max(map(len, late))
+    sums = [aligned_zeros(2, signal.shape[1], early.shape[1], 2 * piece) for signal in late]
+    spectra = [aligned_zeros(signal.shape[1], 1, 2 * piece) for signal in late]
+    beside, before = aligned_zeros(2, early.shape[1], 1, 2 * piece)
+    _transform_piece(early, 0, beside)
+    for back in range(0, frames, piece):  # from the end
+        has_past = back + piece < len(early)
+        if has_past:
+            _transform_piece(early, back + piece, before)
+        for signal, spectrum, total in zip(late, spectra, sums, strict=True):
+            own = beside if signal is early else _transform_piece(signal, back, spectrum)
+            fourier.sum_products(own, beside, True, True, total[0])
+            if has_past:
+                fourier.sum_products(own, before, True, True, total[1])
+        beside, before = before, beside
+    # Negative lags have wrapped round into the second half, and changed sign.
+    found = (fourier.transform(total, forward=False) for total in sums)
+    return [
+        np.ascontiguousarray((x[0, ..., :lags] - x[1, ..., piece : piece + lags]).transpose(2, 0, 1)) for x in found
+    ]
+
+
+def _transform_piece(samples: Array, back: int, out: Array) -> Array:
+    """`out` (channels, 1, 2 piece) becomes the spectrum of the piece that ends `back` frames before the samples do."""
+    piece, stop = out.shape[2] // 2, max(0, len(samples) - back)
+    frames = min(piece, stop)
+    out[:, 0, : piece - frames] = out[:, 0, piece:] = 0
+    out[:, 0, piece - frames : piece] = samples[stop - frames : stop].T
     return fourier.transform(out)
 
 
-def correlations(late: Array, early: Array, lags: int) -> Array:
-    """(lags, a, b): sums over t of `late[t, a] * early[t - lag, b]`, from both signals' `piece_spectra`."""
-    within, before = (fourier.transform(fourier.products(late, early, True, shift), False) for shift in (0, 1))
-    piece = late.shape[2] // 2  # negative lags have wrapped round into the second half, and changed sign
-    return np.ascontiguousarray((within[:, :, :lags] - before[:, :, piece : piece + lags]).transpose(2, 0, 1))
-
-
 def autocorrelation(samples: Array, lags: int) -> Array:
-    spectra = piece_spectra(tapered(samples), piece_length(lags))
-    return correlations(spectra, spectra, lags)
+    faded = tapered(samples)
+    return correlations([faded], faded, lags)[0]
 
 
 def faded_lags(correlation: Array, lags: int) -> Array:

@@ -5,24 +5,17 @@ import math
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.kernels.adaptation import (
-    error_spectra,
-    kalman_gains,
-    lag_evidence,
-    move_partitions,
-    partition_power,
-    trim_partition,
-)
-from streamflow.kernels.convolution import SLACK, convolve_head, keep_windows, sum_partitions
-from streamflow.kernels.fourier import samples_of, spectra_of
+from streamflow.kernels.adaptation import adapt, advance_window, read_response
+from streamflow.kernels.convolution import SLACK, convolve_head, convolve_split_head, sum_partitions, transform_head
+from streamflow.kernels.fourier import spectra_of
 from streamflow.kernels.simd import LANES, aligned_zeros
 from streamflow.lti.systems import Fir
 from streamflow.stages.filtering.convolver import in_pieces
 from streamflow.storable import storable
 
-_REGARD = 1e-3
-_EVENNESS = 0.2
-_CATCH_UP = 2.0  # how strongly evidence of lagging raises the variance
+_GUESS = 10.0  # the variance of an unknown response, against the power gain that is seen
+_FAR_LOUDER = 10.0  # times the input's energy
+_SPLIT = 128  # taps in the parts of a first partition that has more than twice as many
 
 
 def _leaked(spectrum: Array, size: int) -> Array:
@@ -31,12 +24,27 @@ def _leaked(spectrum: Array, size: int) -> Array:
     return np.maximum(2 * spectra_of(lags[None, None], size)[0, :size] - lags[0], 1e-9 * lags[0])
 
 
+@storable("split_head")
+class SplitHead:
+    """The first partition of an adaptive FIR, itself in partitions: a third of the work of applying it as taps."""
+
+    def __init__(self, head: Array, inputs: int, outputs: int, hop: int) -> None:
+        self.first = aligned_zeros(len(head), _SPLIT)
+        self.bank = aligned_zeros(len(head), -(-head.shape[1] // _SPLIT) * 2 * _SPLIT)
+        self.ring, self.tails = aligned_zeros(inputs, 2 * hop), aligned_zeros(outputs, 2 * _SPLIT + SLACK)
+        transform_head(head, self.first, self.bank)
+
+
 @storable("adaptive_fir")
 class AdaptiveFir:
     """Starts from `taps` (time, outputs, inputs), as well known as the spectrum `information` says, if given.
 
     The first partition is applied as taps, so each frame's prediction is ready at once; the filter moves once a hop.
     """
+
+    split: SplitHead | None = None
+    guessed_at = math.inf
+    """The input's energy in a hop when the variance was guessed, for a filter that began with nothing known."""
 
     def __init__(self, taps: Array, hop: int, memory: float, information: Array | None = None) -> None:
         self.length, self.outputs, self.inputs = taps.shape
@@ -70,20 +78,27 @@ class AdaptiveFir:
         windows = np.lib.stride_tricks.sliding_window_view(inputs.T, 2 * self.size, axis=1)[:, :: self.hop]
         self.ring, self.newest = spectra_of(windows, self.size), len(self.shares) - 1
         self.past[:, : 2 * self.size - self.hop] = windows[:, -1, self.hop :]
+        self.split = None
         self._predict_tail()
 
     def predict(self, inputs: Array, outputs: Array, phase: int, out: Array) -> None:
         at = 2 * self.size - self.hop + phase
-        convolve_head(inputs, self.past, at, self.routes, self.head, self.tails, at, self.sums, out)
+        if self.head.shape[1] <= 2 * _SPLIT:
+            convolve_head(inputs, self.past, at, self.routes, self.head, self.tails, at, self.sums, out)
+            return
+        fresh = self.split is None
+        self.split = split = self.split or SplitHead(self.head, self.inputs, self.outputs, self.hop)
+        parts = split.first, split.bank, split.ring, split.tails
+        convolve_split_head(inputs, self.past, at, self.routes, self.tails, *parts, fresh, self.sums, out)
 
     def end_hop(self, inputs: Array, outputs: Array, errors: Array, learn: bool) -> bool:
         """Learn from the hop or pass it over. True when it is time to publish the model."""
-        hop, window = self.hop, 2 * self.size
         self.newest = (self.newest + 1) % len(self.shares)
-        keep_windows(self.past, window, self.size, self.ring, self.newest * window)
-        self.past[:, : window - hop] = self.past[:, hop:window]
+        advance_window(self.past, self.hop, self.size, self.ring, self.newest)
         if learn:
             self.hops += 1
+            if self.guessed_at < math.inf and np.vdot(inputs, inputs) > _FAR_LOUDER * self.guessed_at:
+                errors = self._checked_guess(inputs, outputs, errors)
             if self.first_energies is not None:
                 self._guess_variance(self.first_energies, inputs, outputs)
             self._move(errors)
@@ -93,26 +108,33 @@ class AdaptiveFir:
     def _guess_variance(self, energies: Array, inputs: Array, outputs: Array) -> None:
         """With nothing known, the response is as uncertain as the gain that its first hops show is large."""
         energies += np.vdot(inputs, inputs), np.vdot(outputs, outputs)
-        self.belief[:2] = 10 * energies[1] / (energies[0] + 1e-300)
+        self.belief[:2] = _GUESS * energies[1] / (energies[0] + 1e-300)
         if self.hops > len(self.shares) + 4 and energies[1] > 0:
             self.first_energies = None
+        self.guessed_at = float(energies[0]) / self.hops
+
+    def _checked_guess(self, inputs: Array, outputs: Array, errors: Array) -> Array:
+        """Doubt what a faint lead-in has taught, or drop it if it is worse than nothing. Returns the errors to use."""
+        self.guessed_at, error = float(np.vdot(inputs, inputs)), np.vdot(errors, errors)
+        if error <= np.vdot(outputs, outputs):
+            np.maximum(self.belief[:2], _GUESS * error / self.guessed_at, out=self.belief[:2])
+            return errors
+        self.bank[:] = self.belief[:] = self.trend[:] = 0
+        self.hops, self.first_energies = 1, np.zeros(2)
+        return outputs
 
     def _move(self, errors: Array) -> None:
-        hop, count, belief, error = self.hop, len(self.shares), self.belief, self.error
-        error_spectra(errors, error)
-        partition_power(self.ring, self.newest, self.shares, self.power)
-        kalman_gains(error, self.power, self.spread, self.forget, _REGARD, _EVENNESS, belief, self.gains)
-        move_partitions(self.ring, self.newest, self.shares, self.gains, self.bank)
-        evidence = lag_evidence(self.ring, (self.newest - self.main) % count, error, self.gains, belief, self.trend)
-        belief[0] *= math.exp(_CATCH_UP * evidence)
-        # A move spills over into the padding of its partition. Clear that from the first, and from one other in turn.
-        for q in (0, 1 + self.hops % (count - 1)) if count > 1 else (0,):
-            trim_partition(self.bank, q, self.size, min(hop, self.length - q * hop), self.head)
+        steps = self.shares, self.spread, self.main, self.forget, self.length, self.hops
+        state = self.belief, self.trend, self.power, self.error, self.gains, self.bank, self.head
+        adapt(errors, self.ring, self.newest, *steps, *state)
+        if self.split is not None:
+            transform_head(self.head, self.split.first, self.split.bank)
 
     def _predict_tail(self) -> None:
         count = len(self.shares)
         sum_partitions(self.ring, 0, count, self.newest, self.routes, self.bank, count, self.size, self.tails)
 
     def system(self) -> Fir:
-        paths = samples_of(self.bank, self.size)[:, :, : self.hop].reshape(len(self.routes), -1)[:, : self.length]
+        paths = np.empty((len(self.routes), self.length))
+        read_response(self.bank, self.hop, self.error, paths)
         return Fir(paths.T.reshape(self.length, self.outputs, self.inputs))

@@ -18,6 +18,7 @@ _LEEWAY = 10.0  # times the known error against the output, as the notes may be 
 _CLOSE, _POOR, _USELESS = 0.01, 0.1, 0.5  # errors against the output
 _NOISE_LEEWAY = 2.0  # times the known noise power
 _BEYOND_A_NUDGE = 64  # frames: a microphone that has moved this far (half a metre) hears another response
+_NEARBY = 1024  # frames
 _WHOLE_FRAME = 0.02  # frames by which drift may make a jump fractional
 
 
@@ -30,11 +31,14 @@ class Realignment:
     """The change of the delay in frames if nothing else has changed, and otherwise 0."""
 
 
-def realigned(record: Record, prior: Estimate, limits: Limits, second: int) -> Realignment | None:
-    """The known response at another delay or gain, if that explains the record's end about as well as it used to."""
+def realigned(record: Record, prior: Estimate, limits: Limits, second: int, slight: bool) -> Realignment | None:
+    """The known response at another delay or gain, if that explains the record's end about as well as it used to.
+
+    If the error is only `slight`, the delay cannot have moved far.
+    """
     record = record.since(record.stop - int(_SEARCHED_S * second))
     record = replace(record, outputs=record.outputs - prior.offset)
-    shift = _delay_change(record, prior, limits) if limits.delay is None else 0
+    shift = _delay_change(record, prior, limits, slight) if limits.delay is None else 0
     timing, usable = prior.timing.shifted(shift), record.usable()[:, None]
     predicted, heard = usable * record.predicted(timing, prior.taps), usable * record.outputs
     known_error = prior.noise / prior.power
@@ -59,13 +63,16 @@ def realigned(record: Record, prior: Estimate, limits: Limits, second: int) -> R
     return Realignment(replace(scaled, timing=timing, noise=noise, power=power), since, 0)
 
 
-def _delay_change(record: Record, prior: Estimate, limits: Limits) -> int:
+def _delay_change(record: Record, prior: Estimate, limits: Limits, slight: bool) -> int:
     """By a matched filter: the lag of the outputs behind the known response to the undelayed input."""
     delay = int(prior.timing.at(record.stop))
-    lags = max(limits.max_delay, delay) + 64
+    shortest = max(0, delay - _NEARBY) if slight else 0
+    lags = 2 * _NEARBY if slight else max(limits.max_delay, delay) + 64
     early = replace(record, outputs=section(record.outputs, -lags, len(record.outputs)), start=record.start - lags)
-    found = strongest_lag(early.predicted(prior.timing.shifted(-delay), prior.taps), record.faded_outputs(), lags)
-    return found[1] - delay if found else 0
+    found = strongest_lag(
+        early.predicted(prior.timing.shifted(shortest - delay), prior.taps), record.faded_outputs(), lags
+    )
+    return shortest + found[1] - delay if found else 0
 
 
 def _fitted_gains(predicted: Array, heard: Array, frames: float) -> tuple[Array, float, float]:

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from streamflow.arrays import Array
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.fitting.compact import fit_on_basis, smallest_tib
+from streamflow.lti.fitting.compact import fewest_states, fit_on_basis, refitted_tib, smallest_tib
 from streamflow.lti.fitting.estimate import estimate_response
 from streamflow.lti.fitting.knowledge import Estimate, Limits
 from streamflow.lti.fitting.record import Timing
-from streamflow.lti.systems import StateSpace, System
+from streamflow.lti.systems import System
 from streamflow.lti.tib import TibBasis
 from streamflow.stages.learning.adaptive_fir import AdaptiveFir
 from streamflow.stages.learning.adaptive_tib import LeastSquaresTib, NlmsTib
@@ -22,6 +24,7 @@ _LONGEST_FOR_TIB = 16384  # taps; beyond this a response is a room's, which no s
 _FEW_STATES = 32
 _QUICK_TO_SHRINK = 256
 _EXPLAINED, _GROSS = 0.01, 0.1  # errors against the output: too small for a voice, too large for a new note
+_SOME = 0.8  # the error against the output of a model that explains anything at all
 _LOST = 0.03  # an error this large against the output calls the delay into question
 
 
@@ -45,6 +48,7 @@ class Settings:
     nlms_step: float | None
     regularisation: float
     holds: bool
+    keeps_refreshing: bool = False
 
     def on_basis(self, basis: TibBasis, coefficients: Array, known: Array | None) -> Learner:
         if self.nlms_step:
@@ -77,6 +81,8 @@ class Present:
     onset: int | None
     """Where an unexplained error began."""
     error_since_onset: float
+    basis: TibBasis | None
+    """Of a TIB model."""
 
 
 def refresh(
@@ -88,23 +94,28 @@ def refresh(
     the search for a small TIB model where the structure is free.
     """
     record, limits, candidates, prior = snapshot.record(), settings.limits, [], _prior(present)
-    shrink = shrink or (present is not None and isinstance(present.system, StateSpace))
+    basis = present.basis if present else None
     if present is not None and present.onset is not None:
-        recent = record.since(present.onset + settings.hop)
-        moved = realigned(recent, prior, limits, settings.second) if prior else None
+        recent, error = record.since(present.onset + settings.hop), present.error_since_onset
+        slight = error * len(recent.outputs) < _EXPLAINED * float(np.vdot(recent.outputs, recent.outputs))
+        moved = realigned(recent, prior, limits, settings.second, slight) if prior else None
         if moved and moved.delay_jump:
             return [Candidate(None, moved.estimate.taps, moved.estimate, moved.since, moved.delay_jump)]
-        changed = moved.estimate if moved else estimate_response(recent, limits, drift=present.timing.drift)
-        if changed and changed.noise < present.error_since_onset / 2:
-            candidate = candidate_for(changed, settings, bool(moved) and shrink)
+        # New notes raise the error slightly. A fit afresh cannot beat that until it has room for the whole response.
+        new_notes = slight and prior is not None and len(recent.outputs) < 3 * prior.taps[:, 0].size
+        changed = moved.estimate if moved else None
+        if not moved and not new_notes:
+            changed = estimate_response(recent, limits, drift=present.timing.drift)
+        if changed and changed.noise < min(error / 2, _SOME * changed.power):
+            candidate = candidate_for(changed, settings, bool(moved) and shrink, basis if moved else None)
             candidates.append(replace(candidate, since=moved.since if moved else recent.start))
-        explained = changed is not None and changed.noise < _EXPLAINED * changed.power
-        gross = changed is not None and present.error_since_onset > _GROSS * changed.power
+        explained = new_notes or (changed is not None and changed.noise < _EXPLAINED * changed.power)
+        gross = changed is not None and error > _GROSS * changed.power
         if (candidates and (moved or gross)) or not (candidates or explained or scheduled):
             return candidates
     search = present is None or present.error_ratio > _LOST
     whole = estimate_response(record, limits, prior, search)
-    return [candidate_for(whole, settings, shrink), *candidates] if whole else candidates
+    return [candidate_for(whole, settings, shrink, basis), *candidates] if whole else candidates
 
 
 def _prior(present: Present | None) -> Estimate | None:
@@ -116,24 +127,32 @@ def _prior(present: Present | None) -> Estimate | None:
     return replace(present.estimate, timing=present.timing, taps=taps)
 
 
-def candidate_for(estimate: Estimate, settings: Settings, shrink: bool) -> Candidate:
-    learner = learner_for(estimate, settings, shrink)
+def candidate_for(estimate: Estimate, settings: Settings, shrink: bool, basis: TibBasis | None) -> Candidate:
+    learner = learner_for(estimate, settings, shrink, basis)
     if isinstance(learner, AdaptiveFir):
         return Candidate(learner, estimate.taps, estimate)
     reach = min(learner.reach, 2 * len(estimate.taps) + 1024)
     return Candidate(learner, ChannelModel(learner.system()).taps(reach), estimate)
 
 
-def learner_for(estimate: Estimate, settings: Settings, shrink: bool) -> Learner:
-    """An adaptive filter of the structure that the settings ask for, which starts from the estimate."""
+def learner_for(estimate: Estimate, settings: Settings, shrink: bool, basis: TibBasis | None = None) -> Learner:
+    """An adaptive filter of the structure that the settings ask for, which starts from the estimate.
+
+    `basis` is that of the running model. Unless this is a time to `shrink`, it is kept for as long as it will do.
+    """
     taps, tolerance, tib = estimate.taps, settings.limits.tolerance, None
     if settings.basis is not None:
         tib = fit_on_basis(estimate, settings.basis)
     elif settings.structure == "tib":
         tib = smallest_tib(estimate, tolerance, settings.max_order, required=True)
-    elif settings.structure == "auto" and (shrink or len(taps) <= _QUICK_TO_SHRINK) and len(taps) <= _LONGEST_FOR_TIB:
-        for order in (_FEW_STATES, settings.max_order):  # the first search takes a fifth of the time
-            tib = tib or smallest_tib(estimate, tolerance, order, required=False)
+    elif settings.structure == "auto" and len(taps) <= _LONGEST_FOR_TIB:
+        if basis is not None and not shrink:
+            tib = refitted_tib(estimate, tolerance, basis)
+        if tib is None and (shrink or basis is not None or len(taps) <= _QUICK_TO_SHRINK):
+            fewest = fewest_states(estimate, tolerance)
+            for order in (_FEW_STATES, settings.max_order):  # the first search takes a fifth of the time
+                if tib is None and order >= fewest:
+                    tib = smallest_tib(estimate, tolerance, order, required=False)
     if tib is None:
         return AdaptiveFir(taps, settings.hop, settings.memory, estimate.information)
     return settings.on_basis(tib.basis, tib.coefficients, tib.gram * min(1.0, settings.memory / estimate.frames))

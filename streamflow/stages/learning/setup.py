@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from streamflow.lti.bands import on_grid
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.correction import on_grid
 from streamflow.lti.fitting.compact import fit_on_basis
 from streamflow.lti.fitting.estimate import Estimate, Limits
 from streamflow.lti.fitting.record import Timing, delayed
@@ -77,6 +77,7 @@ def _settings(params: "TibIdentifierParams", rate: float, inputs: int) -> Settin
         nlms_step=params.step if params.algorithm == "nlms" else None,
         regularisation=params.regularisation,
         holds=bool(params.refresh_s and memory >= second / 2) if params.hold is None else params.hold,
+        keeps_refreshing=params.keep_refreshing,
     )
 
 
@@ -142,4 +143,7 @@ def _load_kernels() -> None:
         tracker.start_with(learner, Timing(0), None)
         tracker.feed(noise[:4], noise[4:], np.zeros((4, 1)), 0, 0, 4)
         tracker.end_hop(Jobs())
+    long = AdaptiveFir(np.zeros((512, 1, 1)), 512, 4096.0)
+    long.predict(noise, noise, 0, np.zeros((8, 1)))
+    long.system()
     delayed(noise, 0, Timing(0, 1e-6), 0, 1)

@@ -167,18 +167,21 @@ class Tracker:
         if self.learner is None:
             return None
         onset, error = self.gate.onset, 0.0
+        if onset is None and self.settings.holds and self.schedule.lasting_rise():
+            onset = self.position - self.schedule.lasting_rise()
         if onset is not None and self.position - onset >= self.schedule.first // 2:
             errors = self._errors_since(onset).usable_outputs()
             error = float(np.vdot(errors, errors)) / max(1, len(errors))
         ratio = self.gate.error / (self.gate.output + 1e-300)
-        return Present(self.learner.system(), self.timing, self.estimate, ratio, onset if error else None, error)
+        basis = None if isinstance(self.learner, AdaptiveFir) else self.learner.basis
+        return Present(self.learner.system(), self.timing, self.estimate, ratio, onset if error else None, error, basis)
 
     def _incumbent(self, errors: Array) -> Incumbent | None:
         return self.learner and Incumbent(errors, isinstance(self.learner, AdaptiveFir), self.gate.onset is not None)
 
     def _start_refresh(self, jobs: Jobs) -> None:
         second, stop = self.settings.second, self.position
-        scheduled, shrink = self.schedule.start(self.gate)
+        scheduled, shrink = self.schedule.start(self.gate, isinstance(self.learner, AdaptiveFir))
         age = self.schedule.episode or self.schedule.seen
         self.trial_left = int(min(max(age / 8, _TRIAL_S[0] * second), _TRIAL_S[1] * second))
         work = self._snapshot(), self.settings, self._present(), scheduled, shrink

@@ -1,0 +1,59 @@
+"""A model is as small as the data allows, and is renewed when the channel moves a little."""
+
+import numpy as np
+import pytest
+from channels import RATE, identify, model_error_db, noisy, through
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import signal
+
+from streamflow.lti import synthetic
+from streamflow.lti.fitting.compact import fewest_states
+from streamflow.lti.fitting.knowledge import Estimate
+from streamflow.lti.fitting.record import Timing
+from streamflow.lti.fitting.span import significant_taps
+from streamflow.lti.fitting.spectra import BINS
+
+
+def known_to(taps, deviation):
+    """An estimate from white noise, in which each tap has this standard deviation."""
+    flat, frames, power = np.ones(BINS), 1e5, float(taps @ taps)
+    noise = frames * deviation**2
+    spectra = frames * flat, flat / deviation**2
+    return Estimate(Timing(0), taps[:, None, None], *spectra, noise, power, frames, noise / power, np.zeros(1))
+
+
+def test_a_floor_above_the_expected_noise_is_cut_and_a_decay_is_not(rng):
+    decay = rng.standard_normal(4000) * np.geomspace(1, 1e-2, 4000)
+    floor = 2e-3 * rng.standard_normal(8000)
+    assert significant_taps(known_to(np.pad(decay, (0, 4000)) + floor, 1e-3), 1e-12)[1] == pytest.approx(4000, abs=30)
+    assert significant_taps(known_to(decay + floor[:4000], 1e-3), 1e-12)[1] > 3990
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.integers(1, 60))
+def test_the_bound_on_the_order_admits_the_true_one(seed, modes):
+    rng, time = np.random.default_rng(seed), np.arange(6000)[:, None]
+    taps = np.sum(np.exp(-time / rng.uniform(20, 400, modes)) * np.cos(time * rng.uniform(0, np.pi, modes)), axis=1)
+    assert fewest_states(known_to(taps + 1e-5 * rng.standard_normal(6000), 1e-5), 1e-6) <= 2 * modes
+
+
+def test_the_bound_rules_out_a_small_model_of_a_room():
+    assert fewest_states(known_to(synthetic.room(RATE, 4000), 1e-6), 1e-6) > 128
+
+
+@pytest.mark.parametrize("length", [1100, 2300])
+def test_music_gives_no_more_taps_than_the_room_has(length):
+    u, h = synthetic.music(14, RATE), synthetic.room(RATE, length)
+    model = identify(u / 4, noisy(through(u / 4, h), 50))[0]
+    assert model.delay + len(model.taps()) <= 1.1 * length
+
+
+def test_a_small_change_under_loud_noise_is_relearned_within_seconds(rng):
+    u = signal.lfilter([0.02], [1, -0.5], rng.standard_normal(34 * RATE))
+    before, other = synthetic.room(RATE, 1500), synthetic.room(RATE, 1500, 1)
+    after = before + 0.3 * np.linalg.norm(before) * (other - before) / np.linalg.norm(other - before)
+    y = noisy(np.where(np.arange(len(u)) < 29 * RATE, through(u, before), through(u, after)), 15)
+    model, _, figures = identify(u, y, freeze_at_s=33.9)
+    assert figures["changes"] == 1
+    assert model_error_db(model, after) < -23
