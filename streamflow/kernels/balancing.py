@@ -137,37 +137,6 @@ def _solved_outright(a: Array, b: Array, i: int, start: int, section: Array, col
 
 
 @reordering_kernel
-def _solve_by_elimination(
-    a: Array, b: Array, i: int, r: int, start: int, section: Array, columns: Array, driven: Array, system: Array
-) -> None:
-    """X and `A X` for the block of r states at i, and any section."""
-    s, m = columns.shape[0], b.shape[1]
-    for p in range(r):
-        for q in range(s):
-            total = 0.0 * a[0, 0]
-            for j in range(np.uint64(start), np.uint64(i)):  # unsigned, or the test for wrap-around stops vectorising
-                total += a[i + p, j] * columns[q, j]
-            driven[p, q] = total
-        for q in range(s):
-            total = 0.0 * a[0, 0]
-            for j in range(s):
-                total += driven[p, j] * np.conj(section[q, j])
-            for j in range(m):
-                total += b[i + p, j] * np.conj(section[q, s + j])
-            system[p * s + q, 4] = total
-            for u in range(r):
-                for v in range(s):
-                    system[p * s + q, u * s + v] = -a[i + p, i + u] * np.conj(section[q, v])
-            system[p * s + q, p * s + q] += 1.0
-    _solve_in_place(system, r * s)
-    for p in range(r):
-        for q in range(s):
-            columns[q, i + p] = system[p * s + q, 4]
-            for u in range(r):
-                driven[p, q] += a[i + p, i + u] * system[u * s + q, 4]
-
-
-@reordering_kernel
 def pass_section(a: Array, first: Array, b: Array, k: int, section: Array, columns: Array) -> None:
     """Take the section that starts at state k out of the pair. `a` is lower quasi-triangular.
 
@@ -184,7 +153,29 @@ def pass_section(a: Array, first: Array, b: Array, k: int, section: Array, colum
         r = 2 if i + 1 < n and a[i, i + 1] != 0 else 1
         start = max(k, min(first[i], first[i + r - 1]))
         if not (r == s == 2 and _solved_outright(a, b, i, start, section, columns, driven)):
-            _solve_by_elimination(a, b, i, r, start, section, columns, driven, system)
+            for p in range(r):
+                for q in range(s):
+                    total = 0.0 * a[0, 0]
+                    for j in range(np.uint64(start), np.uint64(i)):  # unsigned, so that it vectorises
+                        total += a[i + p, j] * columns[q, j]
+                    driven[p, q] = total
+                for q in range(s):
+                    total = 0.0 * a[0, 0]
+                    for j in range(s):
+                        total += driven[p, j] * np.conj(section[q, j])
+                    for j in range(m):
+                        total += b[i + p, j] * np.conj(section[q, s + j])
+                    system[p * s + q, 4] = total
+                    for u in range(r):
+                        for v in range(s):
+                            system[p * s + q, u * s + v] = -a[i + p, i + u] * np.conj(section[q, v])
+                    system[p * s + q, p * s + q] += 1.0
+            _solve_in_place(system, r * s)
+            for p in range(r):
+                for q in range(s):
+                    columns[q, i + p] = system[p * s + q, 4]
+                    for u in range(r):
+                        driven[p, q] += a[i + p, i + u] * system[u * s + q, 4]
         for p in range(r):
             for j in range(m):
                 driven[p, s + j] = b[i + p, j]
@@ -194,19 +185,3 @@ def pass_section(a: Array, first: Array, b: Array, k: int, section: Array, colum
                     total += driven[p, j] * np.conj(section[s + q, j])
                 b[i + p, q] = total
         i += r
-
-
-@reordering_kernel
-def pass_pairs(a: Array, first: Array, b: Array, k: int, sections: Array, columns: Array) -> None:
-    """Make and pass the `sections` of the conjugate pairs that follow one another from state k of a real pair."""
-    root = np.zeros((2, 2))
-    for index in range(len(sections)):
-        at = k + 2 * index
-        section = pair_section(a, b, at, root)
-        for i in range(2):
-            for j in range(2):
-                columns[at + i, at + j] = root[j, i]
-        pass_section(a, first, b, at, section, columns[at : at + 2])
-        for i in range(len(section)):
-            for j in range(len(section)):
-                sections[index, i, j] = section[i, j]

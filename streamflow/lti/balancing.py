@@ -11,7 +11,7 @@ from scipy.sparse import csgraph, csr_array
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
-from streamflow.kernels.balancing import pass_pairs, pass_section
+from streamflow.kernels.balancing import pair_section, pass_section
 from streamflow.lti.interconnection import from_realization_matrix, in_series
 from streamflow.lti.scaling import evenly_scaled
 from streamflow.lti.schur import upper_schur, with_pairs_aligned
@@ -104,24 +104,21 @@ def leading_sections(a: Array, b: Array, count: int) -> tuple[list[Array], Array
     kind = np.result_type(a, b)
     a, b = np.array(a, kind, order="C"), np.array(b, kind, order="C")
     n, m = b.shape
-    sections: list[Array] = []
-    columns, k = np.zeros((count, n), kind), 0
+    sections, columns, root, k = [], np.zeros((count, n), kind), np.zeros((2, 2)), 0
     first = np.argmax((a != 0) | np.eye(n, dtype=bool), axis=1) if n else np.zeros(0, int)
-    opens_pair = [*(np.diagonal(a, 1)[: max(count - 1, 0)] != 0).tolist(), False, False]
     while k < count:
-        if opens_pair[k]:
-            pairs = np.empty((opens_pair[k::2].index(False), 2 + m, 2 + m))
-            pass_pairs(a, first, b, k, pairs, columns)
-            sections.extend(pairs)
-            k += 2 * len(pairs)
-            continue
-        size = linalg.norm(b[k], check_finite=False)
-        reached = size > 1e-290  # a subnormal row cannot be scaled to unit length
-        section = pole_section(a[k, k].item(), b[k].conj() / size if reached else np.eye(m, dtype=kind)[k % m])
-        columns[k, k] = size / math.sqrt((1 - abs(a[k, k])) * (1 + abs(a[k, k])))
-        pass_section(a, first, b, k, section, columns[k : k + 1])
+        if k + 1 < n and a[k, k + 1] != 0:
+            section = pair_section(a, b, k, root)
+            columns[k : k + 2, k : k + 2] = root.T
+        else:
+            size = linalg.norm(b[k], check_finite=False)
+            reached = size > 1e-290  # a subnormal row cannot be scaled to unit length
+            section = pole_section(a[k, k].item(), b[k].conj() / size if reached else np.eye(m, dtype=kind)[k % m])
+            columns[k, k] = size / math.sqrt((1 - abs(a[k, k])) * (1 + abs(a[k, k])))
+        states = len(section) - m
+        pass_section(a, first, b, k, section, columns[k : k + states])
         sections.append(section)
-        k += 1
+        k += states
     return sections, columns.T, b[count:]
 
 
