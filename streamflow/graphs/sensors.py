@@ -87,9 +87,9 @@ def reading_graph(source: str, columns: Sequence[str], reading: Reading = None, 
     and are left out where a topic has no such key.
     """
     graph, given = Graph(), dict(reading or {})
+    if "step_s" in given and (is_topic(source) or is_stream(Path(source))):
+        given["rate"] = 1 / given.pop("step_s")
     if is_topic(source):
-        if step_s := given.pop("step_s", None):
-            given["rate"] = 1 / step_s
         if unfit := sorted(given.keys() - _TOPIC_KEYS):
             raise InputError(f"{_flag(unfit[0])} is for tables, not for a topic")
         fitting = {key: value for key, value in defaults.items() if key in _TOPIC_KEYS}

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from streamflow.errors import ConfigError, InputError, suggest
+from streamflow.io.stream_names import STREAM_NAMES
 from streamflow.runtime import registry, validation
 from streamflow.runtime.description import Description
 from streamflow.runtime.validation import Finding
@@ -171,6 +172,9 @@ def _negotiate(
                 message = f"'{source}' runs at {given.rate:g} Hz but '{edges[0][1]}' at {formats[0].rate:g} Hz"
                 raise ParamError(key, message, "Give the sources one rate; file_in resamples with its 'rate' key.")
             if given.interleaved and not stage.takes_interleaved():
+                if getattr(given.extras.get(STREAM_NAMES), "name", None) == "series":
+                    advice = "Name series as the columns (streamflow inspect lists them), or give --series none."
+                    raise ParamError(key, f"'{source}' carries several series, which this node would mix up", advice)
                 message = f"'{source}' carries many topics, which this node would mix up"
                 raise ParamError(key, message, "Name one topic, or run a copy of the graph for each with --each.")
             formats.append(given)

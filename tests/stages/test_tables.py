@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 
@@ -97,3 +99,45 @@ def test_a_table_that_has_changed_is_not_resumed(tmp_path):
     state = state_after(copying(tmp_path, block_size=2), 1, True)
     with pytest.raises(InputError, match="has changed"), copying(tmp_path, LOG.replace("10,2", "10,9")).start() as run:
         run.set_state(state)
+
+
+LONG = "topic,v,time\n" + "".join(f"{name},{k * k / 2},{k * 10}\n" for name in "ab" for k in (9, 8, 4, 3, 2, 1, 0))
+
+
+@pytest.mark.parametrize("keys", [{}, {"columns": ["a", "b"], "step_s": 5}])
+@pytest.mark.parametrize("blocks", [1, 3, 5])
+def test_an_arranged_table_is_resumed_and_cut_into_blocks_alike(tmp_path, blocks, keys):
+    def graph(block_size):
+        (tmp_path / "in.csv").write_text(LONG)
+        made = Graph(block_size, tmp_path)
+        made.add("write", "table_out", in_=made.add("read", "table_in", path="in.csv", **keys), path="out.csv")
+        return made
+
+    graph(100).run()
+    expected = (tmp_path / "out.csv").read_bytes()
+    (tmp_path / "out.csv").unlink()
+    state = state_after(graph(2), blocks, True)
+    with graph(2).start() as run:
+        run.set_state(state)
+        run.complete()
+    assert (tmp_path / "out.csv").read_bytes() == expected
+
+
+def test_a_log_that_was_read_as_it_stood_goes_on_so_when_it_has_grown_uneven(tmp_path, rng):
+    state = state_after(copying(tmp_path, block_size=2), 1, True)
+    more = "".join(f"{time:.0f},{k * k},1\n" for k, time in enumerate(70 + np.cumsum(rng.uniform(2, 40, 60))))
+    with copying(tmp_path, LOG + more, block_size=2).start() as run:
+        run.set_state(state)
+        run.complete()
+    assert (tmp_path / "out.csv").read_text().replace(".0", "") == LOG + more
+
+
+def test_a_pipe_of_several_series_is_refused_and_not_merged(tmp_path):
+    out, into = os.pipe()
+    os.write(into, LONG.encode())
+    os.close(into)
+    graph = Graph()
+    graph.add("seen", "array_out", in_=graph.add("read", "table_in", path=f"/dev/fd/{out}", columns=["v"]))
+    with pytest.raises(InputError, match="several series, such as 'a', 'b'"):
+        graph.run()
+    os.close(out)

@@ -46,7 +46,7 @@ def _is_time(records: Records, index: int) -> bool:
         return True
     rises = sum(later > earlier for earlier, later in pairwise(values))
     falls = sum(later < earlier for earlier, later in pairwise(values))
-    return named and (4 * falls < len(values) or 20 * rises < len(values))
+    return named and (4 * falls < len(values) or 4 * rises < len(values))
 
 
 def counts_rows(name: str, cells: Sequence[str]) -> bool:

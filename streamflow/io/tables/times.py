@@ -139,7 +139,7 @@ class NumberClock:
             self.unit_s = units[-1]
         elif dated and _unpacked(first) is not None:
             self.packed = True
-        elif dated and 20_000 < first < 80_000:
+        elif 20_000 < first < 80_000 and (dated or _are_days(list(map(self.seconds, head)))):
             self.unit_s = DAY_S  # a spreadsheet's serial date
         else:
             self.unit_s = 1e-9 if first > 1e17 else 1e-6 if first > 1e14 else 1e-3 if first > 1e11 else 1.0
@@ -156,6 +156,14 @@ class NumberClock:
         """A time between the rows, as the column would have it."""
         value = seconds / self.unit_s
         return _date_text(seconds, None) if self.packed else f"{value:.0f}" if abs(value) >= 1e15 else f"{value:.15g}"
+
+
+def _are_days(values: Sequence[float | None]) -> bool:
+    """Whether these fall on whole seconds if they are days, but on no round fraction if they are seconds."""
+    known = [value for value in values if value is not None]
+    slack_s = 0.1  # days are printed to six decimals or more
+    whole = all(abs(value * DAY_S - round(value * DAY_S)) < slack_s for value in known)
+    return whole and len(known) > 2 and any(abs(value - round(value, 4)) > 1e-7 for value in known)
 
 
 def _unpacked(value: float) -> float | None:

@@ -172,6 +172,7 @@ LOGS = {
     "apostrophes": PLAIN.replace(",-", ",'-"),
     "commas in names": '"#","Date Time, GMT+01:00","Power, W (S/N: 1, 2)","Temp, °C (S/N: 1, 3)"\n'
     + lines("{k},{t},{p},{c}"),
+    "serial dates": "time,power,temp\n" + "".join(f"{45717 + k / 96:.8f},{p},{c}\n" for k, (p, c) in enumerate(BOTH)),
     "details above": "Logger,shed,A\nInterval,15,min\n" + PLAIN,
     "time of the export first": "exported,time,power,temp\n" + lines("2025-04-01 10:00:00,{t},{p},{c}"),
     "newest first": "time,power,temp\n" + lines("{t},{p},{c}", NEWEST_FIRST),

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -56,7 +57,7 @@ class Loaded:
         return sorted({index for plan in self._plans.values() for index, _ in plan})
 
     def _key(self, record: Record) -> Key:
-        return tuple([record.cells[k].strip() for k in self._labels])
+        return tuple([unicodedata.normalize("NFC", record.cells[k].strip()) for k in self._labels])
 
     def _value_columns(self) -> list[int]:
         columns, main = self._columns, value_column(self._columns)
