@@ -52,3 +52,40 @@ def test_too_few_rows_and_unrelated_columns_are_named(rng):
         learning().run({"rows": np.eye(5, 2)})
     with pytest.warns(StreamflowWarning, match="model is poor"):
         learning(order=1, interim=False).run({"rows": rng.standard_normal((100, 2))})
+
+
+@pytest.mark.parametrize("interim", [True, False])
+def test_a_doubled_gain_is_told_once_and_learned(rng, interim):
+    rows = record(rng.standard_normal(420), np.where(np.arange(420) < 300, 1, 2))
+    with pytest.warns(
+        StreamflowWarning, match=r"changed at about row 30\d: '2' now answers its inputs 2 times"
+    ) as told:
+        result = learning(order=1, interim=interim).run({"rows": rows})
+    assert len(told) == result.summary["nodes"]["learn"]["changes"] == 1
+    assert result.models["learn"].taps().sum() == pytest.approx(2 / 0.3, rel=0.02)
+    if interim:
+        assert np.abs(result.outputs["residual"][390:]).max() < 0.1
+
+
+def test_a_change_is_found_at_the_same_row_for_any_blocks_or_a_restart(rng):
+    rows, graph = record(rng.standard_normal(170), np.where(np.arange(170) < 90, 1, 3)), learning(order=1)
+    with pytest.warns(StreamflowWarning, match="changed at about row 9"):
+        whole, blocks, resumed = (
+            graph.run({"rows": rows}).outputs["residual"],
+            push_in_blocks(graph, {"rows": rows}, [1, 7])["residual"],
+            resume_halfway(graph, {"rows": rows}, 110)[0]["residual"],
+        )
+    np.testing.assert_array_equal(blocks, whole)
+    np.testing.assert_array_equal(resumed, whole[110:])
+
+
+def test_the_error_on_new_rows_is_given_for_a_rich_record_and_called_unknown_for_a_few_steps(rng):
+    rich = learning(order=1, interim=False).run({"rows": record(rng.standard_normal(300))}).summary["nodes"]["learn"]
+    assert rich["rms_error"] == [pytest.approx(0.01, rel=0.25)]
+
+    volts = np.repeat([6.0, 7.0, 6.5], 100)
+    heat = signal.lfilter([0, 0.02], [1, -0.98], volts**2 - 36) + 0.05 * rng.standard_normal(300)
+    result = learning(order=1, interim=False).run({"rows": np.c_[volts, heat]})
+    figures = result.summary["nodes"]["learn"]
+    assert (figures["rms_error"], figures["error_on_new_rows_unknown_for"]) == (None, ["2"])
+    assert result.models["learn"].error_db is None

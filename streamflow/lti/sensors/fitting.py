@@ -1,5 +1,6 @@
 """A channel model from a record of sensor inputs and outputs."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,18 +10,21 @@ from numpy.typing import ArrayLike
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.lti.channel import ChannelModel
+from streamflow.lti.sensors.changes import Change, find_change
 from streamflow.lti.sensors.judging import EXACT, Candidate, judged, mixture
 from streamflow.lti.sensors.merging import merged, simulated
 from streamflow.lti.sensors.output_error import Record, Structure, linear_fit, refined
 from streamflow.lti.sensors.records import MAX_SENSOR_ORDER, is_known, rows_needed, standardised
 from streamflow.lti.sensors.search import regression_delays, search_candidates
 from streamflow.lti.sensors.simulation import resting_inputs, resting_outputs
+from streamflow.lti.sensors.validation import FITTED_SHARE, optimism
 from streamflow.lti.systems import StateSpace
 from streamflow.lti.tib import to_tib
 from streamflow.storable import storable
 
 _SPECTRUM_BINS = 513
 _BRIDGED_ROWS, _SETTLING_ROWS = 3, 20
+_MOST_CHANGES = 4  # in one record
 Structures = list[list[Structure]]
 
 
@@ -30,6 +34,12 @@ class SensorFit:
     model: ChannelModel
     structures: Structures
     """What the search found for each output. A later fit can start from it and skip the search."""
+    record_error_db: float | None = None
+    """The error on the rows fitted, against the outputs. The model's `error_db` is for new rows, or None if unknown."""
+    optimism: Array | None = None
+    """For each output, the error on new rows over the model's `noise_level`, with NaN where that is unknown."""
+    change: Change | None = None
+    """The last change of the plant in the record. The model is then of the rows after it."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,7 @@ def fit_sensor_model(
 
     The record may have offsets, any scales, NaN for missing values, and a start that is not at rest. `order` is the
     most states; the model has fewer if the record supports no more. With `memory_rows`, older rows count for less.
+    Its `error_db` is the error to expect on new rows, or None if the record cannot tell.
     """
     u, y = (np.asarray(x, float) for x in (inputs, outputs))
     if not (1 <= u.ndim <= 2 and 1 <= y.ndim <= 2 and len(u) == len(y) and u.size and y.size):
@@ -63,9 +74,45 @@ def fit_sensor_model(
 
 
 def sensor_fit(
-    inputs: Array, outputs: Array, order: int | None, memory_rows: float | None, start: Structures | None = None
+    inputs: Array,
+    outputs: Array,
+    order: int | None,
+    memory_rows: float | None,
+    earlier: SensorFit | None = None,
+    since_change: bool = False,
 ) -> SensorFit:
-    (u, u_mean, u_level), (y, y_mean, y_level) = standardised(inputs), standardised(outputs)
+    """A fit that refines an `earlier` one, or else searches. With `since_change`, of the rows after the last change."""
+    fit, first, change = _fitted(inputs, outputs, order, memory_rows, earlier.structures if earlier else None), 0, None
+    for _ in range(_MOST_CHANGES if since_change else 0):
+        records = _records(inputs[first:], outputs[first:], None)
+        found = [
+            find_change(record, own[0], k) for k, (record, own) in enumerate(zip(records, fit.structures, strict=True))
+        ]
+        latest = max(filter(None, found), key=lambda each: each.row, default=None)
+        if latest is None:
+            break
+        try:
+            fit = _fitted(inputs[first + latest.row :], outputs[first + latest.row :], order, memory_rows, None)
+        except InputError:  # another output has too few values since
+            break
+        first += latest.row
+        change = replace(latest, row=first)
+
+    inputs, outputs = inputs[first:], outputs[first:]
+    factors = earlier.optimism if earlier and not change else None
+    if factors is None:
+        split, early = int(FITTED_SHARE * len(inputs)), None
+        with contextlib.suppress(InputError):
+            early = _fitted(inputs[:split], outputs[:split], order, memory_rows, fit.structures).model
+        factors = optimism(fit.model, early, inputs, outputs)
+    levels = standardised(outputs)[2]
+    shares = np.divide(fit.model.noise_level * factors, levels, out=np.zeros(len(levels)), where=levels > 0) ** 2
+    error_db = float(10 * np.log10(shares.mean() + EXACT)) if np.isfinite(factors).all() else None
+    return SensorFit(replace(fit.model, error_db=error_db), fit.structures, fit.model.error_db, factors, change)
+
+
+def _records(inputs: Array, outputs: Array, memory_rows: float | None) -> list[Record]:
+    (u, _, u_level), y = standardised(inputs), standardised(outputs)[0]
     needed, known = rows_needed(u.shape[1]), (is_known(outputs) & ~_long_gaps(inputs)[:, None]).T
     if known.sum(axis=1).min() < needed:
         raise InputError(f"a model needs {needed} rows with values, and there are {known.sum(axis=1).min()}")
@@ -73,7 +120,15 @@ def sensor_fit(
         raise InputError("the inputs never change, so their effect cannot be learned")
     ages = np.cumsum(known[:, ::-1], axis=1)[:, ::-1]
     weights = known * np.exp(-np.minimum(ages / max(memory_rows or np.inf, needed), 200))
-    records = [_clear_of(_long_gaps(inputs), Record(u.T, *pair)) for pair in zip(y.T, weights, strict=True)]
+    return [_clear_of(_long_gaps(inputs), Record(u.T, *pair)) for pair in zip(y.T, weights, strict=True)]
+
+
+def _fitted(
+    inputs: Array, outputs: Array, order: int | None, memory_rows: float | None, start: Structures | None
+) -> SensorFit:
+    """The model, with its error on the record."""
+    (u, u_mean, u_level), (_, y_mean, y_level) = standardised(inputs), standardised(outputs)
+    records = _records(inputs, outputs, memory_rows)
     most = MAX_SENSOR_ORDER if order is None else min(order, MAX_SENSOR_ORDER)
     if start is None:
         candidates = [search_candidates(record, most) for record in records]

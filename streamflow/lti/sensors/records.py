@@ -50,3 +50,14 @@ def held(values: Array, before: Array) -> Array:
     rows = np.vstack([before, values])
     latest = np.where(is_known(rows), np.arange(len(rows))[:, None], 0)
     return np.take_along_axis(rows, np.maximum.accumulate(latest), axis=0)[1:]
+
+
+def independent_rows(values: Array) -> float:
+    """How many independent values the series is worth, for estimating a mean square (Bartlett's formula)."""
+    centred = values - values.mean() if len(values) else values
+    if not centred.any():
+        return float(len(values))
+    spectrum = np.abs(np.fft.rfft(centred / np.abs(centred).max(), 2 * len(values))) ** 2
+    correlation = np.fft.irfft(spectrum)[: len(values)]
+    lobe = correlation[1 : int(np.argmax(correlation <= 0))] / correlation[0]  # further on it is mostly noise
+    return float(len(values) / (1 + 2 * np.sum(lobe**2)))
