@@ -45,21 +45,16 @@ class Cycle:
         """Of the usual curve."""
         self.rows = 0
 
-    def read(self, positions: Array) -> Array:
-        """The three curves, shaped (rows, 3, channels), with NaN where nothing has been seen."""
-        flat = self.curves.reshape(-1, *self.curves.shape[2:])
-        out = np.empty((len(positions), len(flat)))
-        read_curves(flat, self.period, positions - self.start, out)
-        out = out.reshape(len(positions), 3, len(self.origin))
-        out[:, :SURPRISE] += self.origin
-        return out
+    def read(self, curve: int, positions: Array) -> Array:
+        """One of the three curves, shaped (rows, channels), with NaN where nothing has been seen."""
+        out = np.empty((len(positions), len(self.origin)))
+        read_curves(self.curves[curve], self.period, positions - self.start, out)
+        return out if curve == SURPRISE else out + self.origin
 
     def smoothed(self, positions: Array, reach: int) -> Array:
         """(rows, channels): the median of the usual curve over this many rows either way."""
-        near = (positions[:, None] - self.start + np.arange(-reach, reach + 1)).ravel()
-        out = np.empty((len(near), len(self.origin)))
-        read_curves(self.curves[USUAL], self.period, near, out)
-        return np.sort(out.reshape(len(positions), 2 * reach + 1, -1), axis=1)[:, reach] + self.origin
+        near = self.read(USUAL, (positions[:, None] + np.arange(-reach, reach + 1)).ravel())
+        return np.sort(near.reshape(len(positions), 2 * reach + 1, -1), axis=1)[:, reach]
 
     def expanded(self) -> Array:
         """The three curves, shaped (3, channels, slots) and relative to `origin`."""
@@ -69,7 +64,7 @@ class Cycle:
 
     def learn(self, positions: Array, values: Array, surprises: Array) -> None:
         """Take in at most a period of rows. `values` and `surprises` are (rows, channels), with NaN where missing."""
-        curves, expected = self.expanded(), self.read(positions)[:, USUAL]
+        curves, expected = self.expanded(), self.read(USUAL, positions)
         count = curves.shape[2]
         slots = np.rint((positions - self.start) % self.period * (count / self.period)).astype(int) % count
         changed = np.zeros(count, bool)

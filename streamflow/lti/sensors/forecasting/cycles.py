@@ -82,41 +82,41 @@ class Cycles:
     def _new(self, period: float, name: str = "") -> TriedCycle:
         return TriedCycle(Cycle(period, len(self.offset), name), np.zeros((2, 2, self.outputs)))
 
-    def read(self, places: Array) -> list[Array]:
-        """Each cycle's curves at these places."""
-        return [each.cycle.read(_positions(each.cycle, places)) for each in self.tried]
+    def _read(self, places: Array) -> list[Array]:
+        """Each cycle's usual curve at these places."""
+        return [each.cycle.read(USUAL, _positions(each.cycle, places)) for each in self.tried]
 
-    def baseline(self, curves: list[Array], rows: int) -> Array:
-        """(rows, channels) from the result of `read`. Where a cycle has seen nothing it is NaN."""
-        total = np.tile(self.offset, (rows, 1))
-        for each, own in zip(self.tried, curves, strict=True):
-            if each.in_use:
-                total += own[:, USUAL]
+    def baseline(self, places: Array) -> Array:
+        """(rows, channels): the sum of the cycles in use. Where one has seen nothing it is NaN."""
+        total = np.zeros((len(places), len(self.offset))) + self.offset
+        for cycle in self.in_use():
+            total += cycle.read(USUAL, _positions(cycle, places))
         return total
 
-    def surprises(self, curves: list[Array]) -> Array:
-        """(rows, outputs): the size of the recent outliers at these points of the cycles."""
-        return np.maximum.reduce([own[:, SURPRISE, : self.outputs] for own in curves])
+    def surprises(self, places: Array) -> Array:
+        """(rows, outputs): the size of the recent outliers at these points of the cycles, or NaN."""
+        sizes = [each.cycle.read(SURPRISE, _positions(each.cycle, places)) for each in self.tried]
+        return np.asarray(np.fmax.reduce(sizes))[:, : self.outputs]
 
-    def guides(self, curves: list[Array], places_ahead: Array, curves_ahead: list[Array]) -> Array:
+    def guides(self, places: Array, places_ahead: Array) -> Array:
         """(rows, 3 * MAX_CYCLES, outputs): each cycle's two forecasts for the row ahead, and then its fit to this row.
 
         The first forecast is the median of the usual curve over neighbouring rows, which has less noise and keeps
         steps. The second is the latest pass.
         """
-        out = np.full((len(places_ahead), 3 * MAX_CYCLES, len(self.offset)), np.nan)
+        out = np.full((len(places), 3 * MAX_CYCLES, len(self.offset)), np.nan)
         shortest = min((each.cycle.period for each in self.tried), default=0)
         reach = min(int(shortest * _SMOOTHING), _MOST_SMOOTHING_ROWS)
-        for k, (each, now, ahead) in enumerate(zip(self.tried, curves, curves_ahead, strict=True)):
-            cycle = each.cycle
-            out[:, k] = cycle.smoothed(_positions(cycle, places_ahead), reach) + cycle.level
-            out[:, MAX_CYCLES + k] = ahead[:, LATEST]
-            out[:, 2 * MAX_CYCLES + k] = now[:, USUAL] + cycle.level
+        for k, cycle in enumerate(each.cycle for each in self.tried):
+            ahead = _positions(cycle, places_ahead)
+            out[:, k] = cycle.smoothed(ahead, reach) + cycle.level
+            out[:, MAX_CYCLES + k] = cycle.read(LATEST, ahead)
+            out[:, 2 * MAX_CYCLES + k] = cycle.read(USUAL, _positions(cycle, places)) + cycle.level
         return out[..., : self.outputs]
 
     def learn(self, places: Array, values: Array, surprises: Array) -> None:
         """Judge each cycle on these rows, learn them, and choose the cycles to use."""
-        curves = self.read(places)
+        curves = self._read(places)
         for each, own in zip(self.tried, curves, strict=True):
             self._teach(each, own, places, self._less_others(each, curves, values), surprises)
         self._choose(places)
@@ -125,13 +125,13 @@ class Cycles:
         """Cycles that are not nested add up, so each learns what the others leave."""
         for each, own in zip(self.tried, curves, strict=True):
             if each.in_use and not _are_nested(each.cycle.period, one.cycle.period):
-                values = values - np.nan_to_num(own[:, USUAL] - each.cycle.mean)
+                values = values - np.nan_to_num(own - each.cycle.mean)
         return values
 
-    def _teach(self, each: TriedCycle, curves: Array, places: Array, values: Array, surprises: Array) -> None:
+    def _teach(self, each: TriedCycle, usual: Array, places: Array, values: Array, surprises: Array) -> None:
         cycle, p = each.cycle, self.outputs
         positions = _positions(cycle, places)
-        deviations = np.array([values - curves[:, USUAL], values - cycle.mean])[..., :p] - cycle.level[:p]
+        deviations = np.array([values - usual, values - cycle.mean])[..., :p] - cycle.level[:p]
         usable = np.isfinite(deviations[0]).any(axis=1)
         if np.count_nonzero(usable) > 1:
             deviations = np.where(np.isfinite(deviations[0]), deviations, 0)[:, usable]
@@ -154,12 +154,11 @@ class Cycles:
             if not any(_are_nested(each.cycle.period, other.period) for other in chosen):
                 chosen.append(each.cycle)
         if any(each.in_use != (each.cycle in chosen) for each in self.tried):
-            curves, was_in_use = self.read(places), self.in_use()
-            before = self.baseline(curves, len(places))
+            before, was_in_use = self.baseline(places), self.in_use()
             for each in self.tried:
                 each.in_use = each.cycle in chosen
             if was_in_use and chosen:
-                self.offset += np.nan_to_num(before - self.baseline(curves, len(places))).mean(axis=0)
+                self.offset += np.nan_to_num(before - self.baseline(places)).mean(axis=0)
             else:
                 self.offset = -np.sum([0 * self.offset, *(cycle.mean for cycle in chosen)], axis=0)
         self.tried = [each for each in self.tried if not self._has_failed(each, useful)]
@@ -195,7 +194,7 @@ class Cycles:
         for first in range(0, len(recent), lesson):
             values = recent[first : first + lesson]
             places = np.column_stack([numbers[first : first + lesson], np.full(len(values), np.nan)])
-            curves = self.read(places)
+            curves = self._read(places)
             self._teach(new, curves[-1], places, self._less_others(new, curves, values), np.zeros(values.shape))
 
 

@@ -79,7 +79,7 @@ class Forecaster:
         """
         if rows.ndim != 2 or rows.shape[1] != self.outputs + self.inputs:
             raise InputError(f"rows must be shaped (rows, {self.outputs + self.inputs}); got {rows.shape}")
-        if any(given is not None and np.shape(given) != (len(rows),) for given in (seconds, steps)):
+        if (seconds is not None and len(seconds) != len(rows)) or (steps is not None and len(steps) != len(rows)):
             raise InputError(f"the seconds and the steps need one value for each of the {len(rows)} rows")
         rows = np.ascontiguousarray(np.where(is_known(rows), rows, np.nan), float)
         seconds = np.full(len(rows), np.nan) if seconds is None else np.asarray(seconds, float)
@@ -109,7 +109,7 @@ class Forecaster:
         self.latest = np.concatenate([self.latest[max(len(self.latest) + len(rows) - _REPLAYED_ROWS, 0) :], added])
 
     def _forecast(self, rows: Array, seconds: Array, noted: Array, out: Array) -> None:
-        rows = rows.copy()
+        rows = rows.copy() if any(self.rates) else rows
         for channel, counter in enumerate(self.rates):
             if counter:
                 rows[:, channel] = counter.increases(noted[k.TOTAL, :, channel])
@@ -123,6 +123,8 @@ class Forecaster:
 
     def _follow_steps(self, steps: Array) -> int:
         """Take up the first row's step if it is new. Returns how many rows go on at that step."""
+        if not np.count_nonzero(steps != self.clock.step_s if self.step_is_given else steps > 0):
+            return len(steps)
         if self._is_new(steps[0]):
             if self.step_is_given:  # what was learned for each row no longer holds
                 self.latest = self.latest[:0]

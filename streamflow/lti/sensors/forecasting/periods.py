@@ -17,6 +17,7 @@ _PERIODS_SEEN = 2.2
 _LIKENESS = 0.75  # the normalised difference at a period is below this
 _CHANCE = 4.0  # over the root of the length: how far below 1 noise brings the least difference
 _AS_GOOD = 0.2  # of the depth of the deepest dip: a fraction of its lag that is shallower by less is the period
+_STRAIGHT = 1e-3  # of the range: a series that lies this near to a line has no period
 _LEAST_PAIRS = 8
 _GLITCHES = 2  # so many of the highest and of the lowest values are clipped
 
@@ -61,14 +62,18 @@ def find_period(values: Array, smoothing: float = 0.0) -> Period | None:
     return Period(lag / count, lag)
 
 
+def _without_glitches(values: Array) -> Array:
+    ordered = np.sort(values)
+    return np.clip(values, ordered[_GLITCHES], ordered[-1 - _GLITCHES])
+
+
 def _difference(values: Array, known: Array, lags: int, smoothing: float) -> Array:
     """The variance of `x[t] - x[t + lag]` over the known pairs, for the series without its trend and glitches."""
-    rows, ordered = np.flatnonzero(known), np.sort(values[known])
-    clipped = np.clip(values[known], ordered[_GLITCHES], ordered[-1 - _GLITCHES])
+    rows, clipped = np.flatnonzero(known), _without_glitches(values[known])
     clipped = (clipped - clipped[0]) / (np.ptp(clipped) or 1.0)
     centred = rows - rows.mean()
-    clipped = clipped - clipped.mean() - centred * (centred @ clipped) / (centred @ centred)
-    if np.abs(clipped).max() < 1e-9:  # a straight line, but for rounding
+    clipped = _without_glitches(clipped - clipped.mean() - centred * (centred @ clipped) / (centred @ centred))
+    if np.ptp(clipped) < _STRAIGHT:
         return np.zeros(lags)
     x = np.zeros(len(values))
     x[rows] = clipped

@@ -90,43 +90,45 @@ class SeasonalPredictor:
         return places
 
     def _predict(self, rows: Array, seconds: Array, notes: Array) -> Array:
-        p, m = self.plain.outputs, self.plain.inputs
         result = self.plain.process(rows)
-        notes[:, 0], notes[:, 1:] = seconds, np.nan
-        if not self.cycles.tried and not self.direct:
-            return result
-        places = self._places(self.rows, seconds)
-        curves = self.cycles.read(places)
+        notes[:, 0] = seconds
         if self.direct:
-            self._forecast(places, curves, np.array(rows[:, :m], order="C"), result)
+            self._forecast(self._places(self.rows, seconds), rows, result)
         elif self.deviations:
-            baseline = self.cycles.baseline(curves, len(rows))
-            own = self.deviations.process(np.roll(rows, -m, axis=1) - baseline, self.plain.kept)
-            notes[:, 1 + p : 1 + 2 * p], notes[:, 1 + 2 * p :] = result[..., INNOVATION], own[prediction.ERROR]
-            predicted = own[prediction.PREDICTED] + baseline[:, :p]
-            taken = self.deviations.leads & np.isfinite(predicted)
-            np.copyto(result[..., PREDICTED], predicted, where=taken)
-            np.copyto(result[..., SCORE], own[prediction.SCORE], where=taken)
-        result[..., INNOVATION] = result[..., VALUE] - result[..., PREDICTED]
-        if curves:
-            size, score = np.abs(result[..., INNOVATION]), result[..., SCORE]
-            notes[:, 1 : 1 + p] = np.where(score > _SURPRISING, size, 0)
-            # The variance of an error grows by the square of the recent surprises at its point of the cycles.
-            usual = self.cycles.surprises(curves)
-            score /= np.hypot(1, np.divide(score * usual, size, out=np.zeros(size.shape), where=usual * size > 0))
+            self._predict_deviations(self.deviations, self._places(self.rows, seconds), rows, notes, result)
+        surprising = result[..., SCORE] > _SURPRISING
+        if self.cycles.tried and np.count_nonzero(surprising):
+            size = np.where(surprising, np.abs(result[..., INNOVATION]), 0)
+            notes[:, 1 : 1 + self.plain.outputs] = size
+            # The variance of the error grows by the square of the recent surprises at its point of the cycles.
+            usual = self.cycles.surprises(self._places(self.rows, seconds))[surprising]
+            score = result[..., SCORE]
+            score[surprising] /= np.hypot(1, score[surprising] * np.fmax(usual, 0) / size[surprising])
         return result
 
-    def _forecast(self, places: Array, curves: list[Array], inputs: Array, result: Array) -> None:
-        rows, ahead = len(places), self.cycles.read(places + self.horizon)
-        given = np.empty((len(self.direct), rows, direct.GUIDES))
+    def _predict_deviations(
+        self, predictor: _DeviationPredictor, places: Array, rows: Array, notes: Array, result: Array
+    ) -> None:
+        p, m, baseline = self.plain.outputs, self.plain.inputs, self.cycles.baseline(places)
+        own = predictor.process((np.roll(rows, -m, axis=1) if m else rows) - baseline, self.plain.kept)
+        notes[:, 1 + p : 1 + 2 * p], notes[:, 1 + 2 * p :] = result[..., INNOVATION], own[prediction.ERROR]
+        predicted = own[prediction.PREDICTED] + baseline[:, :p]
+        taken = predictor.leads & np.isfinite(predicted)
+        np.copyto(result[..., PREDICTED], predicted, where=taken)
+        np.copyto(result[..., SCORE], own[prediction.SCORE], where=taken)
+        result[..., INNOVATION] = result[..., VALUE] - result[..., PREDICTED]
+
+    def _forecast(self, places: Array, rows: Array, result: Array) -> None:
+        ahead, inputs = places + self.horizon, np.array(rows[:, : self.plain.inputs], order="C")
+        given = np.empty((len(self.direct), len(rows), direct.GUIDES))
         given[..., direct.VALUE] = result[..., VALUE].T
         given[..., direct.RECURSIVE], given[..., direct.RECURSIVE_AHEAD] = (
             result[..., PREDICTED].T,
             result[..., AHEAD].T,
         )
-        for column, own in ((direct.BASELINE, curves), (direct.BASELINE_AHEAD, ahead)):
-            given[..., column] = np.nan_to_num(self.cycles.baseline(own, rows)[:, : len(self.direct)]).T
-        guides = self.cycles.guides(curves, places + self.horizon, ahead)
+        for column, own in ((direct.BASELINE, places), (direct.BASELINE_AHEAD, ahead)):
+            given[..., column] = np.nan_to_num(self.cycles.baseline(own)[:, : len(self.direct)]).T
+        guides = self.cycles.guides(places, ahead)
         # What departs from a cycle, such as a holiday, is mostly over within half a period.
         least_run = min(self.horizon, max((cycle.period for cycle in self.cycles.in_use()), default=0)) / 2
         for k, forecast in enumerate(self.direct):
@@ -139,7 +141,7 @@ class SeasonalPredictor:
             own[:, SCORE], own[:, AHEAD] = score, later
             if forecast.recursive:
                 predicted = np.where(np.isnan(predicted), own[:, PREDICTED], predicted)
-            own[:, PREDICTED] = predicted
+            own[:, PREDICTED], own[:, INNOVATION] = predicted, own[:, VALUE] - predicted
 
     def _learn(self) -> None:
         p, notes, cycles = self.plain.outputs, self.lesson, self.cycles
