@@ -19,7 +19,18 @@ def _number(value: float) -> str:
     return repr(float(value)) if math.isfinite(value) else "NaN" if math.isnan(value) else f"{value:+}".title()
 
 
-def metrics(summary: Mapping[str, Any], nodes: list[dict[str, Any]]) -> str:
+def _add_sensors(families: dict[str, list[tuple[str, float]]], node: str, statuses: list[Any]) -> None:
+    for status in statuses:
+        names = {"node": node, "series": status.series, "column": status.column}
+        labels = ",".join(f'{key}="{_label(text)}"' for key, text in names.items())
+        families["sensor_alarm"].append((f"{{{labels}}}", status.state != "ok"))
+        families["sensor_state"].append((f'{{{labels},state="{status.state}"}}', 1))
+        families["sensor_age_seconds"].append((f"{{{labels}}}", status.age_s))
+
+
+def metrics(
+    summary: Mapping[str, Any], nodes: list[dict[str, Any]], sensors: Mapping[str, list[Any]] | None = None
+) -> str:
     """Every number of every node's summary is a gauge under its own name, since a node does not say which only rise."""
     families: dict[str, list[tuple[str, float]]] = defaultdict(list)
     counted = {"frames": summary["frames"], "xruns": 0, "drops": 0, "alarms": 0} | totals(summary)
@@ -36,6 +47,8 @@ def metrics(summary: Mapping[str, Any], nodes: list[dict[str, Any]]) -> str:
                 families[name].append((f"{{{label}}}", value))
             elif isinstance(value, list) and all(isinstance(item, int | float) for item in value):
                 families[name] += [(f'{{{label},channel="{k + 1}"}}', item) for k, item in enumerate(value)]
+    for name, statuses in (sensors or {}).items():
+        _add_sensors(families, name, statuses)
     lines = []
     for name, samples in families.items():
         lines.append(f"# TYPE streamflow_{name} {'counter' if name.endswith('_total') else 'gauge'}\n")

@@ -22,8 +22,10 @@ _WATCHED_FOR_S = 5.0
 class _Moment:
     """The run between two blocks. Each form of it is made once, however many ask."""
 
-    def __init__(self, title: str, summary: dict[str, Any], nodes: list[dict[str, Any]]) -> None:
-        self.title, self.summary, self.nodes = title, summary, nodes
+    def __init__(
+        self, title: str, summary: dict[str, Any], nodes: list[dict[str, Any]], sensors: dict[str, list[Any]]
+    ) -> None:
+        self.title, self.summary, self.nodes, self.sensors = title, summary, nodes, sensors
 
     @functools.cached_property
     def state(self) -> bytes:
@@ -32,7 +34,7 @@ class _Moment:
 
     @functools.cached_property
     def metrics(self) -> bytes:
-        return metrics.metrics(self.summary, self.nodes).encode()
+        return metrics.metrics(self.summary, self.nodes, self.sensors).encode()
 
 
 class Monitor:
@@ -64,7 +66,7 @@ class Monitor:
         nodes = self._states.take(summary)
         self._busy.append((now, {node["name"]: node["busy_s"] or 0 for node in nodes}))
         then, before = self._busy[0]
-        self._moment = _Moment(self._title, summary, with_loads(nodes, before, now - then))
+        self._moment = _Moment(self._title, summary, with_loads(nodes, before, now - then), self._watch.sensors())
         if self._charts_due <= now < self._watched_until:
             self._charts_due, charts = now + _CHARTS_EVERY_S, self._watch.charts()
             self._charts = functools.cache(lambda: encoded(charts).encode())

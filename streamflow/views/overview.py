@@ -14,6 +14,7 @@ _HEADLINES = {
     "taps": "{}: taps",
     "refreshes": "{}: refreshes",
     "streams": "topics",
+    "sensors_in_alarm": "sensors in alarm",
 }
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from streamflow.errors import missing_extra
 
 _STATIC = Path(__file__).with_name("static")
-_SCRIPTS = ("common.js", "plots.js", "models.js", "charts.js", "overview.js")
+_SCRIPTS = ("common.js", "plots.js", "models.js", "charts.js", "alarms.js", "overview.js")
 
 
 def plotly_script() -> Path | None:

@@ -41,6 +41,10 @@ class Series:
         self._recent = np.concatenate([self._recent, rows[-RECENT_ROWS:]])[-RECENT_ROWS:]
         self.rows += len(rows)
 
+    def latest(self) -> Array:
+        """The last few rows, not to be written to."""
+        return self._recent
+
     def _halve(self) -> None:
         merges = (self._low, np.fmin, np.nan), (self._high, np.fmax, np.nan), (self._sum, np.add, 0)
         with np.errstate(over="ignore", invalid="ignore"):

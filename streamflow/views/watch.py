@@ -8,6 +8,8 @@ from streamflow.runtime.scheduler import Node
 from streamflow.stages.predictor import PredictorStage
 from streamflow.stages.sensor_identifier import SensorIdentifier
 from streamflow.stages.tib_identifier import TibIdentifier
+from streamflow.stages.watch import Watch as WatchStage
+from streamflow.views.alarms import Alarming
 from streamflow.views.probes import Level, Probe, Residual, is_audio
 from streamflow.views.sensors import Prediction, Simulation
 from streamflow.views.series import ModelHistory
@@ -17,6 +19,7 @@ _PROBES: dict[type, Callable[[Node], Probe]] = {
     TibIdentifier: Residual,
     PredictorStage: Prediction,
     SensorIdentifier: Simulation,
+    WatchStage: Alarming,
 }
 
 
@@ -49,6 +52,10 @@ class Watch:
 
     def charts(self) -> list[dict[str, Any]]:
         return [chart for probe in self._probes.values() for chart in probe.view()]
+
+    def sensors(self) -> dict[str, list[Any]]:
+        """The status of every watched sensor, by its node."""
+        return {name: probe.statuses() for name, probe in self._probes.items() if isinstance(probe, Alarming)}
 
     def subjects(self) -> list[Subject]:
         return subjects_of(self.nodes, self._histories)

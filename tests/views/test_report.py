@@ -95,13 +95,18 @@ def test_a_sensor_model_is_shown_against_what_was_measured(rng, more):
     assert 0.005 < np.std((predicted - heat)[-50:]) < 0.03
 
 
-def test_each_topic_under_a_wildcard_has_its_own_chart_and_alarms(monkeypatch):
-    monkeypatch.setattr("streamflow.cli.demos.sensors._MINUTES", 130)
-    monkeypatch.setattr("streamflow.cli.demos.sensors._DOOR_OPENS", 120)
-    succeed("demo", "sensors", "-o", ".", "--report", "r.html")
-    charts = {chart["topic"].split("/")[1]: chart for chart in data()["charts"]}
-    levels = {room: round(chart["series"]["mean"][0].mean()) for room, chart in charts.items()}
-    assert levels == {"freezer": -18, "cellar": 11, "office": 21}
+def test_each_of_many_series_has_its_own_chart_and_alarms(rng):
+    levels = {"freezer": -18, "cellar": 11, "office": 21}
+    rows = [
+        [f"2024-05-01T{8 + k // 60:02d}:{k % 60:02d}:00", room, level + rng.normal(0, 0.03) + (k == 120 and level < 0)]
+        for k in range(130)
+        for room, level in levels.items()
+    ]
+    with open("t.csv", "w", newline="") as file:
+        csv.writer(file).writerows([["time", "entity_id", "state"], *rows])
+    succeed("predict", "t.csv", "-o", "p.csv", "--report", "r.html")
+    charts = {chart["topic"]: chart for chart in data()["charts"]}
+    assert {room: round(chart["series"]["mean"][0].mean()) for room, chart in charts.items()} == levels
     assert [121, "2024-05-01T10:00:00"] in [alarm[:2] for alarm in charts["freezer"]["alarms"]]
 
 

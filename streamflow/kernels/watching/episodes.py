@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from streamflow.kernels.jit import kernel
 from streamflow.kernels.watching import tails as tail_of
+from streamflow.kernels.watching.compiling import step
 from streamflow.kernels.watching.log import note
 from streamflow.kernels.watching.readings import declare_stuck, run_is_unusual
 from streamflow.kernels.watching.records import DAY_S, STATISTICS, Kind, Phase, Record, Records, Statistic
@@ -22,7 +22,7 @@ _NOISIER = 1 << (2 * Statistic.NOISE)
 _RESIDUALS = 15 << (2 * Statistic.RESIDUAL)
 
 
-@kernel
+@step
 def _first_tail(tails: int) -> int:
     bit = 0
     while not (tails >> bit) & 1:
@@ -30,12 +30,12 @@ def _first_tail(tails: int) -> int:
     return bit
 
 
-@kernel
+@step
 def _distance(sensor: Record, tails: Records) -> float:
     return float(abs(sensor.previous - tails[Statistic.READING, 0].centre))
 
 
-@kernel
+@step
 def _kind_of(sensor: Record, tails: Records, passed: int, has_inputs: bool) -> tuple[int, int]:
     """The kind of event that these tails show, and the one that shows it best."""
     sudden = abs(sensor.statistics[Statistic.JUMP]) > _distance(sensor, tails) / 2
@@ -57,7 +57,7 @@ def _kind_of(sensor: Record, tails: Records, passed: int, has_inputs: bool) -> t
     return Kind.CYCLE if bit // 2 == Statistic.DWELL else Kind.SHIFT, bit
 
 
-@kernel
+@step
 def _tell(sensor: Record, tails: Records, phase: int, kind: int, bit: int, log: Records) -> None:
     statistic, side = bit // 2, bit % 2
     tail, sign = tails[statistic, side], 1.0 - 2 * side
@@ -77,7 +77,7 @@ def _tell(sensor: Record, tails: Records, phase: int, kind: int, bit: int, log: 
         sensor.event_row, sensor.event_s = row, seconds
 
 
-@kernel
+@step
 def _raise(sensor: Record, tails: Records, kind: int, bit: int, log: Records) -> None:
     """A value that has frozen also moves the means, and is better called stuck."""
     if run_is_unusual(sensor) and kind != Kind.CYCLE and sensor.longest_run and not sensor.switches:
@@ -87,7 +87,7 @@ def _raise(sensor: Record, tails: Records, kind: int, bit: int, log: Records) ->
         _tell(sensor, tails, Phase.RAISED, kind, bit, log)
 
 
-@kernel
+@step
 def close(sensor: Record, phase: int, log: Records) -> None:
     if sensor.kind != Kind.NONE and sensor.announced:
         event = note(log, phase, sensor.kind, sensor.previous, np.nan, np.nan, sensor.event_row, sensor.event_s)
@@ -95,7 +95,7 @@ def close(sensor: Record, phase: int, log: Records) -> None:
     sensor.kind, sensor.announced = Kind.NONE, False
 
 
-@kernel
+@step
 def _respond(sensor: Record, tails: Records, passed: int, has_inputs: bool, log: Records) -> None:
     """To thresholds that are passed in this row."""
     pause, distance = sensor.samples - sensor.passed_sample, _distance(sensor, tails)
@@ -127,7 +127,7 @@ def _respond(sensor: Record, tails: Records, passed: int, has_inputs: bool, log:
             _tell(sensor, tails, Phase.PASSING, Kind.SPIKE, _first_tail(passed & _JUMPS), log)
 
 
-@kernel
+@step
 def _has_become_normal(sensor: Record) -> bool:
     """An event that outlasts all the history before it is normal sooner."""
     rows = sensor.samples - sensor.event_samples
@@ -135,7 +135,7 @@ def _has_become_normal(sensor: Record) -> bool:
     return bool(rows >= _ACCEPTED_ROWS and long_enough)
 
 
-@kernel
+@step
 def follow(sensor: Record, tails: Records, passed: int, away: int, has_inputs: bool, log: Records) -> bool:
     """Open, name, announce and close the sensor's event. True if it has just been accepted as the new normal."""
     if not away:

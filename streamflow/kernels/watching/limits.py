@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamflow.kernels.jit import kernel
+from streamflow.kernels.watching.compiling import step
 from streamflow.kernels.watching.log import note
 from streamflow.kernels.watching.records import Kind, Phase, Record, Records
 
@@ -14,7 +14,7 @@ _CALM_ROWS = 8  # inside the limit, so that a reading that hovers at it is one e
 _HOVERING = 1 / 8  # of a calm row: what one counts for while the limit is within reach of the noise
 
 
-@kernel
+@step
 def _trend(state: Record, value: float) -> tuple[float, float]:
     """The level, and its slope in a row."""
     if not state.rows:
@@ -29,7 +29,7 @@ def _trend(state: Record, value: float) -> tuple[float, float]:
     return state.smooth + lead, lead * _WEIGHT / (1 - _WEIGHT)
 
 
-@kernel
+@step
 def _note_level(state: Record, level: float) -> None:
     """Keep the highest level from which the readings turned back by themselves."""
     state.block_peak = max(state.block_peak, level)
@@ -40,7 +40,7 @@ def _note_level(state: Record, level: float) -> None:
         state.held_peak, state.block_peak = state.block_peak, -np.inf
 
 
-@kernel
+@step
 def check_limit(
     state: Record, sensor: Record, sign: float, limit: float, reading: float, ahead: float, usual: float, log: Records
 ) -> None:

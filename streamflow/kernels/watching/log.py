@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from streamflow.kernels.jit import kernel
+from streamflow.kernels.watching.compiling import step
 from streamflow.kernels.watching.records import Record, Records
 
 MOST_IN_A_ROW = 12
 
 
-@kernel
+@step
 def note(
     log: Records, phase: int, kind: float, value: float, expected: float, extent: float, row: float, seconds: float
 ) -> Record:

@@ -10,11 +10,13 @@ import math
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.kernels.jit import kernel
+from streamflow.kernels.watching.compiling import step
 
 DELAYS, LAGS = 4, 7
 """Each input is held as its last few values, and through lags of 2, 4, ... 128 rows."""
-_OWN = 3  # a constant, and the last two outputs
+_START_UP_ROWS = (4.0, 12.0, 36.0)  # time constants of decays that stand for the plant's unknown first state
+_OWN = 3 + len(_START_UP_ROWS)  # a constant, the last two outputs, and those
+_GONE = 1e-12
 _FORGETTING = math.sqrt(1 - 1 / 5000)  # of the triangular factor: a memory of 5,000 rows
 _LEAST_COSINE = 0.3  # under this, a row is mostly new information and its residual says little
 
@@ -27,16 +29,20 @@ def regression(inputs: int) -> Array:
     return state
 
 
-@kernel
+@step
 def feed_inputs(state: Array, inputs: Array) -> None:
     """A missing input keeps its last value."""
     terms = state[len(state) - 2]
+    for k, rows in enumerate(_START_UP_ROWS):
+        decayed = 1.0 if math.isnan(terms[0]) else terms[3 + k] * (1 - 1 / rows)
+        terms[3 + k] = decayed if decayed > _GONE else 0.0
     terms[0] = 1.0
     for k in range(len(inputs)):
         first = _OWN + k * (DELAYS + LAGS)
         value = inputs[k] if math.isfinite(inputs[k]) else terms[first]
         if math.isnan(terms[first]):
-            terms[first : first + DELAYS + LAGS] = value
+            for place in range(first, first + DELAYS + LAGS):
+                terms[place] = value
         for delay in range(DELAYS - 1, 0, -1):
             terms[first + delay] = terms[first + delay - 1]
         terms[first] = value
@@ -45,7 +51,7 @@ def feed_inputs(state: Array, inputs: Array) -> None:
             terms[place] += (terms[first + 1] - terms[place]) / (2 << lag)
 
 
-@kernel
+@step
 def residual(state: Array, output: float, learns: bool) -> tuple[float, float]:
     """The recursive residual and the prediction; NaN while there is none."""
     count = len(state) - 2
@@ -75,6 +81,14 @@ def residual(state: Array, output: float, learns: bool) -> tuple[float, float]:
     return row[count], output - row[count] / cosines
 
 
-@kernel
+@step
 def forget(state: Array) -> None:
-    state[: len(state) - 2] = 0.0
+    """Begin again, with only the past of the inputs."""
+    for k in range(len(state) - 2):
+        for j in range(state.shape[1]):
+            state[k, j] = 0.0
+    if len(state) > 2:
+        terms = state[len(state) - 2]
+        terms[1] = terms[2] = np.nan
+        for k in range(len(_START_UP_ROWS)):
+            terms[3 + k] = 1.0

@@ -5,19 +5,19 @@ import math
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.kernels.jit import kernel
+from streamflow.kernels.watching.compiling import step
 from streamflow.kernels.watching.records import DAY_S, DAYS, SLOTS, Record
 
 _WEEK = 7
 
 
-@kernel
+@step
 def slot_at(sensor: Record, seconds: float) -> int:
     """Slots are centred on the time of the first reading, so that a clock's jitter does not move a reading."""
     return math.floor((seconds - sensor.origin_s) / DAY_S * sensor.slots + 0.5)
 
 
-@kernel
+@step
 def usual_at(profile: Array, slots: int, slot: int, work: Array) -> tuple[float, float]:
     """Two candidates for a slot, which are equal once the past leaves no doubt. NaN if there is no past."""
     size, count = DAYS * slots, 0
@@ -43,7 +43,7 @@ def usual_at(profile: Array, slots: int, slot: int, work: Array) -> tuple[float,
     return median, median
 
 
-@kernel
+@step
 def usual_now(sensor: Record, profile: Array, value: float, work: Array) -> float:
     """Move to the present slot, and return the candidate nearer to `value`. NaN without times, or without a past."""
     if not sensor.slots:
@@ -63,7 +63,7 @@ def usual_now(sensor: Record, profile: Array, value: float, work: Array) -> floa
     return sensor.weekly if abs(value - sensor.weekly) < abs(value - sensor.daily) else sensor.daily
 
 
-@kernel
+@step
 def remember(sensor: Record, value: float) -> None:
     sensor.slot_rows += 1
     sensor.slot_mean += (value - sensor.slot_mean) / sensor.slot_rows

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from streamflow.kernels.jit import kernel
+from streamflow.kernels.watching.compiling import step
 from streamflow.kernels.watching.log import note
 from streamflow.kernels.watching.records import DAY_S, LAST_INTERVALS, Kind, Phase, Record, Records, Scales
 
@@ -12,6 +13,7 @@ _PATIENCE = 3.5  # times the longest usual interval: two lost readings in a row 
 _EARLY_INTERVALS = 8.0  # after so many, the longest is trusted to within a factor of two
 _FEWEST_INTERVALS = 3
 _FIRST_SUNDAY_S = 3 * DAY_S  # of Unix time
+_LATEST_S = 1e13  # 300,000 years: the count of slots up to a later time could overflow
 _NEW_STEP = 0.25  # of the step: a smaller change is jitter
 _UNKNOWN_PATIENCE_S = DAY_S + 3600  # even a sensor on a battery reports once a day
 _INTERVAL_MEMORY = 1000.0  # in longest intervals
@@ -41,29 +43,30 @@ def longest_after(longest_s: float, intervals: float, interval_s: float) -> floa
     return max(faded, min(interval_s, patience_s(longest_s, intervals)))
 
 
-@kernel
+@step
 def advance(sensor: Record, row: float, seconds: float) -> None:
-    """A row whose time is unreadable stays at the time of the row before."""
+    """A row whose time is unreadable or absurd stays at the time of the row before."""
     sensor.row = row
-    if not math.isnan(seconds):
+    if abs(seconds) < _LATEST_S:
         sensor.now_s = seconds
+        sensor.first_s = seconds if math.isnan(sensor.first_s) else sensor.first_s
 
 
-@kernel
+@step
 def keep(sensor: Record, value: float) -> None:
     sensor.switches = (value == 0 or value == 1) and (sensor.switches or not sensor.readings)
     sensor.last = value
     sensor.readings += 1
 
 
-@kernel
+@step
 def _is_summer_time(sensor: Record, waited_s: float) -> bool:
     """Whether a gap is the hour that local clocks skip, early on a Sunday."""
     into_sunday_s = (sensor.heard_s - _FIRST_SUNDAY_S) % (7 * DAY_S)
     return abs(waited_s - sensor.step_s - 3600) < sensor.step_s / 2 and into_sunday_s < 3 * 3600
 
 
-@kernel
+@step
 def check_silence(sensor: Record, settings: Record, heard: bool, log: Records) -> None:
     """By the times of the rows, or by their count if they have none."""
     waited_s = sensor.now_s - sensor.heard_s
@@ -81,7 +84,7 @@ def check_silence(sensor: Record, settings: Record, heard: bool, log: Records) -
         note(log, Phase.OVER, Kind.SILENT, np.nan, np.nan, sensor.step_s, sensor.heard_row, sensor.heard_s)
 
 
-@kernel
+@step
 def note_interval(sensor: Record) -> float:
     """Learn from the time since the reading before. Returns it in steps, at least one."""
     interval_s, rows = sensor.now_s - sensor.heard_s, sensor.row - sensor.heard_row
@@ -100,7 +103,7 @@ def note_interval(sensor: Record) -> float:
     return max(1.0, np.rint(interval_s / sensor.step_s)) if sensor.step_s > 0 else 1.0
 
 
-@kernel
+@step
 def _median(values: Record) -> float:
     """Of a few values, an odd number of them."""
     for candidate in values:
@@ -113,12 +116,12 @@ def _median(values: Record) -> float:
     return np.nan
 
 
-@kernel
+@step
 def run_is_unusual(sensor: Record) -> bool:
     return bool(sensor.run_rows > (1 if sensor.counter else _RUN_FACTOR) * sensor.longest_run + 1)
 
 
-@kernel
+@step
 def check_stuck(sensor: Record, value: float, scales: Scales, log: Records) -> None:
     """A reading is stuck when it repeats far longer than it ever has. One that has never changed is not.
 
@@ -147,7 +150,7 @@ def check_stuck(sensor: Record, value: float, scales: Scales, log: Records) -> N
         declare_stuck(sensor, log)
 
 
-@kernel
+@step
 def declare_stuck(sensor: Record, log: Records) -> None:
     """An event that began during the run was its first sign, and becomes it."""
     sensor.stuck, phase = True, Phase.RAISED
@@ -157,7 +160,7 @@ def declare_stuck(sensor: Record, log: Records) -> None:
     event.per_step = sensor.counter
 
 
-@kernel
+@step
 def counts_up(sensor: Record, value: float) -> bool:
     """Whether the readings so far are a counter's: they rise, but for resets to under half the count."""
     if value > sensor.last:
@@ -169,7 +172,7 @@ def counts_up(sensor: Record, value: float) -> bool:
     return value >= 0 and sensor.rises >= _COUNTER_RISES + _RISES_A_FALL * sensor.falls
 
 
-@kernel
+@step
 def increase(sensor: Record, value: float) -> float:
     """Since the reading before; NaN across a reset or a roll-over, and where a count returns from a false zero."""
     before_reset, sensor.before_reset = sensor.before_reset, np.nan

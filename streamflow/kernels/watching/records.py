@@ -148,6 +148,7 @@ TAIL = _record(
 SENSOR = _record(
     # times
     "row",
+    "first_s",
     "now_s",
     "step_s",  # NaN until it is known
     "intervals",
@@ -172,6 +173,7 @@ SENSOR = _record(
     "before_reset",
     # the signal that is judged: the reading, a counter's rate, or a plant's residual
     "samples",
+    "unexplained",  # whether the inputs are new to the plant's model, which must then learn even during an event
     "previous",
     "before_previous",
     "resolution",

@@ -7,6 +7,7 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.kernels.jit import kernel
 from streamflow.kernels.watching import episodes, plant, profile, readings, statistics
+from streamflow.kernels.watching.compiling import step
 from streamflow.kernels.watching.limits import check_limit
 from streamflow.kernels.watching.log import MOST_IN_A_ROW
 from streamflow.kernels.watching.records import (
@@ -30,12 +31,12 @@ _TAILS = 16.0
 _YOUNG_S, _YOUNG_ROWS = 2 * DAY_S, 288.0
 
 
-@kernel
+@step
 def _in_rows(rows: float, seconds: float, step_s: float) -> float:
     return seconds / step_s if seconds >= 0 and step_s > 0 else rows
 
 
-@kernel
+@step
 def _scales(settings: Record, step_s: float) -> Scales:
     """Up to the default rate, clearing the highest peak is what keeps false alarms rare. Beyond it the tails are
     extrapolated, and each gets its share of the rate."""
@@ -55,19 +56,20 @@ def _scales(settings: Record, step_s: float) -> Scales:
     )
 
 
-@kernel
-def _follow_counter(sensor: Record, tails: Records, days: Array, value: float, log: Records) -> None:
+@step
+def _follow_counter(sensor: Record, tails: Records, days: Array, regression: Array, value: float, log: Records) -> None:
     """Begin again when the readings turn out to be a counter's, or not to be."""
     counter = readings.counts_up(sensor, value)
     if counter != sensor.counter and (sensor.kind == Kind.NONE or not counter):
         episodes.close(sensor, Phase.OVER, log)
         statistics.restart(sensor, tails)
+        plant.forget(regression)
         sensor.counter, sensor.slots, sensor.slot_rows = counter, 0.0, 0.0
         for k in range(len(days)):
             days[k] = np.nan
 
 
-@kernel
+@step
 def _judge_sample(
     sensor: Record, tails: Records, sample: float, scales: Scales, has_inputs: bool, log: Records
 ) -> bool:
@@ -78,7 +80,7 @@ def _judge_sample(
     return episodes.follow(sensor, tails, passed, away, has_inputs, log)
 
 
-@kernel
+@step
 def _check_limits(
     sensor: Record,
     tails: Records,
@@ -146,12 +148,14 @@ def watch_rows(
             if sensor.step_s != step_before and sensor.step_s > 0:
                 scales = _scales(settings, sensor.step_s)
             readings.check_stuck(sensor, value, scales, log)
-            _follow_counter(sensor, tails, days, value, log)
+            _follow_counter(sensor, tails, days, regression, value, log)
             sample = readings.increase(sensor, value) / steps if sensor.counter else value
             readings.keep(sensor, value)
             predicted = np.nan
             if inputs and not sensor.stuck and not math.isnan(sample):
-                residual, predicted = plant.residual(regression, sample, sensor.kind == Kind.NONE)
+                learns = sensor.kind == Kind.NONE or sensor.unexplained != 0
+                residual, predicted = plant.residual(regression, sample, learns)
+                sensor.unexplained = math.isnan(residual)
                 before = int(log[0].frame)
                 if not math.isnan(residual) and _judge_sample(sensor, tails, residual, scales, inputs > 0, log):
                     plant.forget(regression)

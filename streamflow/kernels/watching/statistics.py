@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from streamflow.kernels.jit import kernel
 from streamflow.kernels.watching import tails as tail_of
+from streamflow.kernels.watching.compiling import step
 from streamflow.kernels.watching.records import SPANS, STATISTICS, Kind, Record, Records, Statistic
 
 _RECENT = 2 / 9  # the weight of a mean over 8 rows
@@ -16,7 +16,7 @@ _GLITCH = 100.0  # times the usual variation: a lone reading so far out is an er
 _REAL_CYCLE = 0.7  # the profile must leave less than this share of the level's spread: half its variance
 
 
-@kernel
+@step
 def restart(sensor: Record, tails: Records) -> None:
     sensor.samples = sensor.residuals = sensor.dwell = sensor.burst_peak = 0.0
     sensor.noise = sensor.roughness = sensor.recent_roughness = sensor.unchanged = sensor.resolution = 0.0
@@ -28,13 +28,13 @@ def restart(sensor: Record, tails: Records) -> None:
             tail_of.restart(tails[k, side])
 
 
-@kernel
+@step
 def has_cycle(tails: Records) -> bool:
     level, residual = tails[Statistic.LEVEL, 0], tails[Statistic.RESIDUAL, 0]
     return residual.threshold < np.inf and residual.spread < _REAL_CYCLE * level.spread
 
 
-@kernel
+@step
 def _note_change(sensor: Record, value: float, rounding: float) -> None:
     """Learn the size of the noise, and the sensor's resolution: its smallest step.
 
@@ -56,14 +56,14 @@ def _note_change(sensor: Record, value: float, rounding: float) -> None:
         sensor.unchanged += weight * ((not moved) - sensor.unchanged)
 
 
-@kernel
+@step
 def _without_glitch(value: float, previous: float, before_previous: float, reach: float) -> float:
     """The value, or the median of the three if it is further than `reach` from that."""
     median = max(min(value, previous), min(max(value, previous), before_previous))
     return median if abs(value - median) > reach else value
 
 
-@kernel
+@step
 def _update_mean(sensor: Record, tails: Records, statistic: int, value: float, recent: float, count: float) -> None:
     """An exponential mean. Far outside its thresholds it follows `recent` home, so that a large event ends on time."""
     mean, high, low = sensor.statistics[statistic], tails[statistic, 0], tails[statistic, 1]
@@ -73,7 +73,7 @@ def _update_mean(sensor: Record, tails: Records, statistic: int, value: float, r
     sensor.statistics[statistic] = mean + _RECENT * (recent - mean) if far_above or far_below else mean
 
 
-@kernel
+@step
 def _update_noise(sensor: Record, steady: float, rounding: float) -> None:
     change, sensor.steady = abs(steady - sensor.steady), steady
     sensor.roughness += (change - sensor.roughness) * max(1 / sensor.samples, 2 / (SPANS[Statistic.NOISE] + 1))
@@ -82,7 +82,7 @@ def _update_noise(sensor: Record, steady: float, rounding: float) -> None:
     sensor.statistics[Statistic.NOISE] = math.log(sensor.roughness + floor) if sensor.resolution else np.nan
 
 
-@kernel
+@step
 def update(sensor: Record, tails: Records, value: float, rounding: float) -> None:
     """Take in a sample. Changes under `rounding` are the arithmetic's, not the sensor's."""
     if not sensor.samples:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from streamflow.kernels.jit import kernel
+from streamflow.kernels.watching.compiling import step
 from streamflow.kernels.watching.records import PEAKS, REPEATS, Record, Scales
 
 BLOCK_ROWS = 16
@@ -20,7 +20,7 @@ _FEWEST_BLOCKS = 16  # in the memory
 _HEAVIEST = 0.5  # the largest tail index believed of eight peaks: that of a variance just infinite
 
 
-@kernel
+@step
 def restart(tail: Record) -> None:
     tail.rows = tail.learned = tail.crossings = tail.side = tail.calm_rows = 0.0
     tail.mean = tail.deviation = tail.held_mean = tail.held_deviation = tail.centre = tail.spread = 0.0
@@ -34,7 +34,7 @@ def restart(tail: Record) -> None:
         tail.outliers[k] = -np.inf
 
 
-@kernel
+@step
 def _keep(peaks: Record, rows: Record, peak: float, row: float, memory_rows: float) -> int:
     """Put a peak in its place in a falling list, and drop those that are too old. Returns the list's length."""
     count = 0
@@ -54,7 +54,7 @@ def _keep(peaks: Record, rows: Record, peak: float, row: float, memory_rows: flo
     return min(count + 1, len(peaks))
 
 
-@kernel
+@step
 def _return_level(tail: Record, count: int, scales: Scales) -> float:
     """What the peaks pass once in `period_rows`: the higher of an exponential tail's level and a Pareto tail's."""
     lowest, origin = tail.peaks[count - 1], tail.centre - tail.spread
@@ -67,7 +67,7 @@ def _return_level(tail: Record, count: int, scales: Scales) -> float:
     return max(lowest + scale * math.log(rarity), origin + (lowest - origin) * rarity ** min(index, _HEAVIEST))
 
 
-@kernel
+@step
 def _calibrate(tail: Record, peak: float, scales: Scales) -> None:
     """Take in a normal peak, and set the threshold."""
     count = _keep(tail.peaks, tail.peak_rows, peak, tail.rows, scales.memory_rows)
@@ -77,7 +77,7 @@ def _calibrate(tail: Record, peak: float, scales: Scales) -> None:
         tail.threshold = max(_return_level(tail, count, scales), tail.record + margin * tail.spread)
 
 
-@kernel
+@step
 def end_block(tail: Record, delayed: bool, scales: Scales) -> None:
     """A `delayed` tail learns each block only after the next, or its threshold would retreat before a slow drift."""
     peak, length = tail.block_peak, float(BLOCK_ROWS)
@@ -92,7 +92,7 @@ def end_block(tail: Record, delayed: bool, scales: Scales) -> None:
     _calibrate(tail, peak, scales)
 
 
-@kernel
+@step
 def learn(tail: Record, value: float, memory_rows: float) -> None:
     """Take in a value that is under the threshold."""
     tail.learned += 1
@@ -105,7 +105,7 @@ def learn(tail: Record, value: float, memory_rows: float) -> None:
     tail.side = side
 
 
-@kernel
+@step
 def extend_excursion(tail: Record, value: float) -> None:
     """Take in a value that is over the threshold."""
     if math.isnan(tail.excursion_peak):
@@ -113,7 +113,7 @@ def extend_excursion(tail: Record, value: float) -> None:
     tail.excursion_peak, tail.calm_rows = max(tail.excursion_peak, value), 0.0
 
 
-@kernel
+@step
 def end_excursion(tail: Record, threshold: float, scales: Scales) -> None:
     """A peak just over the threshold belongs to the tail. One far beyond must not hide the next event of its size."""
     peak, tail.excursion_peak = tail.excursion_peak, np.nan

@@ -10,12 +10,6 @@ from streamflow.kernels.watching.records import Kind, Phase, Statistic
 KIND_NAMES = tuple(name.lower() for name in Kind._fields)
 COLUMNS = ("row", "time", "series", "column", "kind", "value", "expected", "message")
 _UNITS = (("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
-_KIND_NOUNS = {
-    Kind.SHIFT: "a shift",
-    Kind.CYCLE: "a break in its cycle",
-    Kind.NOISE: "a change in noise",
-    Kind.STUCK: "a stuck reading",
-}
 
 
 class Event(NamedTuple):
@@ -34,6 +28,8 @@ class Event(NamedTuple):
     step_s: float = math.nan
     per_step: float = 0
     rows_left: float = math.nan
+    since: str = ""
+    """When it began, in the source's own words. The kernel does not know that."""
 
     @property
     def is_alarm(self) -> bool:
@@ -64,7 +60,7 @@ def duration_text(seconds: float) -> str:
 
 
 def _number(value: float) -> str:
-    return f"{value:.10g}" if float(f"{value:.10g}") == value or abs(value) >= 1e5 else f"{value:.5g}"
+    return f"{round(value, 3):.15g}" if 1000 <= abs(value) < 1e12 else f"{value:.6g}"
 
 
 def _about(expected: float, value: float) -> str:
@@ -78,8 +74,8 @@ def _about(expected: float, value: float) -> str:
 def since_text(event: Event, stamp: str) -> str:
     """When the event began: on the source's own clock if that can be read, or else as a row."""
     elapsed_s = event.now_s - event.since_s
-    if stamp and elapsed_s == 0:
-        return shown(stamp)
+    if event.since or (stamp and elapsed_s == 0):
+        return shown(event.since or stamp)
     if not elapsed_s >= 0:
         return f"row {event.since_row:.0f}" if event.since_row else "the start"
     try:
@@ -140,7 +136,9 @@ def _what_happened(event: Event, since: str, step_s: float) -> str:
             return f"{what} {value} since {since}; it used to change within {_span_text(max(1, event.extent), step_s)}"
         case Kind.SILENT:
             usual = f"; it used to give one every {duration_text(event.extent)}" if event.extent > 0 else ""
-            return f"has given no reading since {since}{usual}"
+            waited_s = event.now_s - event.since_s
+            waited = f" for {duration_text(waited_s)}," if waited_s > 0 and not since.endswith("ago)") else ""
+            return f"has given no reading{waited} since {since}{usual}"
         case Kind.PLANT:
             return f"has not followed its inputs as it used to since {since}: it is {value}, where they imply {about}"
     return _limit(event, since, value, step_s)
@@ -173,11 +171,7 @@ def describe(event: Event, row: int, stamp: str, series: str, column: str) -> Al
     if event.phase in (Phase.OVER, Phase.ACCEPTED):
         kind, message = "over", f"{where} {_how_it_ended(event, since)}."
     elif event.phase == Phase.LASTING:
-        turned_out = _KIND_NOUNS.get(event.kind, "a change")
-        kind, message = (
-            "update",
-            f"{where} {_what_happened(event, since, step_s)}. The last alarm was for {turned_out}.",
-        )
+        kind, message = "update", f"{where} {_what_happened(event, since, step_s)}. This is the same event."
     else:
         message = f"{where} {_what_happened(event, since, step_s)}."
     value, expected = float(f"{event.value:.15g}"), float(f"{event.expected:.9g}")

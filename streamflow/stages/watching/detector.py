@@ -12,7 +12,7 @@ from streamflow.stages.watching.alarms import Event
 from streamflow.storable import storable
 
 _LOG_LENGTH = 256
-_UNKNOWN_AT_FIRST = ("now_s", "step_s", "heard_s", "last", "before_reset", "run_s", "usual")
+_UNKNOWN_AT_FIRST = ("first_s", "now_s", "step_s", "heard_s", "last", "before_reset", "run_s", "usual")
 
 
 def new_log() -> Records:

@@ -47,7 +47,8 @@ class Sensor:
         """The kind, time and message of each alarm that is not over, by its slot."""
         self.last_notice = ["", ""]
         self.heard_at_s, self.heard_stamp_s = clock_s, math.nan
-        self.longest_s, self.usual_s, self.intervals, self.heard = 0.0, math.nan, 0, False
+        self.heard, self.heard_stamp = False, ""
+        self.longest_s, self.intervals = 0.0, 0
         self.patience_s = _FIRST_PATIENCE_S
 
     def hear(self, clock_s: float, stamp_s: float) -> None:
@@ -58,10 +59,6 @@ class Sensor:
         if self.heard and interval_s > 0:
             self.longest_s = longest_after(self.longest_s, float(self.intervals), interval_s)
             self.intervals += 1
-            usual_s = min(interval_s, self.longest_s)
-            self.usual_s = (
-                usual_s if self.intervals == 1 else self.usual_s + (usual_s - self.usual_s) / min(self.intervals, 16)
-            )
             self.patience_s = max(_LEAST_PATIENCE_S, patience_s(self.longest_s, float(self.intervals)))
         self.heard, self.heard_at_s, self.heard_stamp_s = True, clock_s, stamp_s
 

@@ -85,6 +85,7 @@ class Watcher:
             events.append(Event(frames[0], Phase.OVER, Kind.SILENT, since_s=sensor.heard_at_s, now_s=clock_s))
         for frame in frames:
             sensor.hear(clock_s, float(part.seconds[frame]))
+        sensor.heard_stamp = part.stamps[frames[-1]] or ""
         return first_sight
 
     def overdue(self, clock_s: float, silent_after_s: float, counts: dict[str, int]) -> list[Finding]:
@@ -94,7 +95,10 @@ class Watcher:
             waited_s = clock_s - sensor.heard_at_s
             if waited_s > (silent_after_s if silent_after_s > 0 else sensor.patience_s) and "silent" not in sensor.open:
                 stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
-                event = Event(0, Phase.RAISED, Kind.SILENT, extent=sensor.usual_s, since_s=0.0, now_s=waited_s)
+                event = Event(
+                    0, Phase.RAISED, Kind.SILENT, extent=sensor.detector["step_s"], since_s=0.0, now_s=waited_s
+                )
+                event = event._replace(since=sensor.heard_stamp)
                 found.append(Finding(0, sensor, event, max(1, counts.get("/" + sensor.series, 0)), stamp))
         return found
 

@@ -70,26 +70,29 @@ function savedErrorCard() {
 }
 
 function listAlarms(details, alarms) {
-  const row = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
   const rows = alarms.slice(-LISTED_ALARMS).reverse();
   details.hidden = !alarms.length;
   details.firstChild.textContent = alarms.length > rows.length ? `The latest ${rows.length} alarms` : `Alarms: ${rows.length}`;
   details.lastChild.replaceChildren(
-    row("th", ["Row", "Time", "Measured", "Predicted", "Score"]),
-    ...rows.map(([at, time, ...numbers]) => row("td", [`${at}`, time, ...numbers.map(short)])),
+    tableRow("th", ["Row", "Time", "Measured", "Predicted", "Score"]),
+    ...rows.map(([at, time, ...numbers]) => tableRow("td", [`${at}`, time, ...numbers.map(short)])),
   );
+}
+
+// The band between the least and the greatest reading of each bucket.
+function rangeTraces(span, x) {
+  if (span.width === 1) return [];
+  const fill = { fill: "tonexty", fillcolor: `${colour("after")}33`, hoverinfo: "skip" };
+  return [
+    curve("least", x, span.low[0], "transparent", 0, { showlegend: false, hoverinfo: "skip" }),
+    curve(`range of ${span.width} rows`, x, span.high[0], "transparent", 0, fill),
+  ];
 }
 
 function sensorCard() {
   const details = element("details", "", element("summary"), element("table"));
   const made = seriesCard("sensor", true, (card, chart, span, x, uirevision) => {
-    const traces = [];
-    if (span.width > 1) {
-      const edge = { showlegend: false, hoverinfo: "skip" };
-      traces.push(curve("least", x, span.low[0], "transparent", 0, edge));
-      const fill = { fill: "tonexty", fillcolor: `${colour("after")}33`, hoverinfo: "skip" };
-      traces.push(curve(`range of ${span.width} rows`, x, span.high[0], "transparent", 0, fill));
-    }
+    const traces = rangeTraces(span, x);
     traces.push(curve("measured", x, span.mean[0], colour("after"), 2.2, x.length < 30 ? { mode: "lines+markers" } : {}));
     traces.push(curve("predicted", x, span.mean[1], colour("before"), 1.3));
     const layout = { xaxis: axis("row"), yaxis: axis(""), hovermode: "x unified", uirevision };

@@ -12,6 +12,8 @@ function element(tag, className, ...children) {
   return made;
 }
 
+const tableRow = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
+
 function decode(text) {
   return JSON.parse(text, (_, value) => {
     if (typeof value?.float64 !== "string") return value;
@@ -44,12 +46,12 @@ function showViews({ models, structures, charts }) {
   }));
   const overTime = charts.map((data) => ({
     key: JSON.stringify([data.kind, data.node, data.topic, data.column]),
-    make: { error: errorCard, saved_error: savedErrorCard, sensor: sensorCard }[data.kind],
+    make: { error: errorCard, saved_error: savedErrorCard, sensor: sensorCard, states: statesCard, alarms: alarmsCard }[data.kind],
     data,
   }));
   const moved = new Map(models.filter((model) => model.history).map((model) => [model.node, model]));
   const histories = [...moved].map(([node, data]) => ({ key: JSON.stringify(["history", node]), make: historyCard, data }));
-  const sensors = overTime.filter(({ data }) => data.kind === "sensor");
-  const errors = overTime.filter(({ data }) => data.kind !== "sensor");
+  const errors = overTime.filter(({ data }) => data.kind.endsWith("error"));
+  const sensors = overTime.filter((item) => !errors.includes(item));
   reconcile(byId("views"), [...sensors, ...(first ? [first] : []), ...errors, ...rest, ...histories]);
 }
