@@ -92,7 +92,7 @@ class Columns:
         if counts_rows(name, cells):
             return "row counter"
         identifies = names_an_identifier(name) or (name == "table" and "result" in self.records.names)
-        return "identifier" if identifies and all(cell.strip().isdecimal() for cell in cells) else None
+        return "identifier" if identifies and all(cell.strip("' ").isdecimal() for cell in cells) else None
 
     def clock(self) -> Clock | None:
         """A fresh reader of this table's times."""

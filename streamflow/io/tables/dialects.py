@@ -7,12 +7,13 @@ from collections.abc import Iterable, Sequence
 
 from streamflow.io.tables.layout import Kind, kind_of, split
 from streamflow.io.tables.lines import Line
+from streamflow.io.tables.numbers import parse_number
 from streamflow.io.tables.times import UNITS_S
 
 _NUMBER = r"(\d+(?:\.\d*)?(?:e[+-]?\d{1,3})?)"
 _STATED = re.compile(
     r"(?<![a-z])(?:(?P<rate>(?:sampl(?:e|ing)|scan)[ _]?(?:rate|freq(?:uency)?))"
-    r"|(?:sampl(?:e|ing)|time|log(?:ging)?)[ _]?(?:interval|period|step)|delta[ _]?[xt]|[tx][ _]?inc(?:rement)?)"
+    r"|(?:sampl(?:e|ing)|time|log(?:ging)?)[ _]?(?:interval|period|step)|delta[ _]?[xt]|dt|[tx][ _]?inc|increment)"
     rf" ?(?:[(\[](?P<named>[^\d)\]]{{1,8}})[)\]])?[\"\s:=,;]+(?:ch\d: ?)?\+?(?P<value>{_NUMBER})"
     r" ?(?P<unit>(?!ch\d)[a-z\u00b5\u03bc/]{1,8})?(?=$|[\s\",;])",
     re.IGNORECASE,
@@ -97,42 +98,62 @@ class StepInNames(Dialect):
 
     name = "oscilloscope export"
 
-    def __init__(self, lines: Sequence[Line], width: int) -> None:
-        self._width = width
+    def __init__(self, lines: Sequence[Line], separator: str, width: int) -> None:
+        self.separator, self._width = separator, width
         self._has_units_row = "=" not in lines[0].text
-        below = split(lines[1].text, ",")[width + 1 : width + 2] if len(lines) > 1 else []
-        self.step_s = stated_step([f"tInc={cell}" for cell in below] if self._has_units_row else [lines[0].text])
+        below = split(lines[1].text, separator)[width + 1 : width + 2] if len(lines) > 1 else []
+        self.step_s = stated_step([f"tInc;{cell}" for cell in below] if self._has_units_row else [lines[0].text])
 
     def head(self, lines: Sequence[Line]) -> list[Line]:
-        count = 1 + self._has_units_row
-        names = [Line(line.number, ",".join(line.text.split(",")[: self._width])) for line in lines[:count]]
+        count, separator = 1 + self._has_units_row, self.separator or ","
+        names = [Line(line.number, separator.join(line.text.split(separator)[: self._width])) for line in lines[:count]]
         return [*names, *lines[count:]]
 
 
 class SettingsBeside(Dialect):
-    """Tektronix's and others': three columns of settings stand left of the time and the values, for each channel."""
+    """Tektronix's and others': columns of settings stand beside the time and the values, perhaps for each channel.
+
+    `starts` are the columns that name the settings.
+    """
 
     name = "oscilloscope export"
-    separator = ","
 
-    def __init__(self, lines: Sequence[Line]) -> None:
-        first = split(lines[0].text, ",")
-        starts = [k for k, cell in enumerate(first) if cell.strip().lower() == "record length"]
-        dropped = {k for start in starts for k in range(start, start + _SIDE_COLUMNS + bool(start))}
+    def __init__(self, rows: Sequence[list[str]], separator: str, starts: list[int]) -> None:
+        self.separator, first = separator, rows[0]
+        dropped = {k for start in starts for k in range(start, start + _SIDE_COLUMNS)}
+        dropped |= {start + _SIDE_COLUMNS for start in starts[1:]}  # each further channel repeats the time
         self._kept = [k for k, cell in enumerate(first) if k not in dropped and cell.strip()]
-        self._has_names = kind_of(first[_SIDE_COLUMNS]) is Kind.TEXT
-        rows = [split(line.text, ",") for line in lines[:_SETTING_LINES]]
-        sources = [row[k + 1] for row in rows for k in starts if row[k : k + 1] == ["Source"] and row[k + 1 :]]
-        numbered = [f"CH{k}" for k in range(1, len(self._kept))]
-        self._names = ["time", *(sources if len(sources) == len(numbered) else numbered)]
-        self.step_s = stated_step(",".join(row[:2]) for row in rows)
+        self.step_s = stated_step(";".join(row[k : k + 2]) for row in rows for k in starts)
+        self._names: list[str] = []
+        if self._kept and kind_of(first[self._kept[0]]) is not Kind.TEXT:
+            timed = len(self._kept) > 1 and _rises([row[self._kept[0]] for row in rows if row[self._kept[0] :]])
+            sources = [row[k + 1] for row in rows for k in starts if row[k : k + 1] == ["Source"] and row[k + 1 :]]
+            numbered = [f"CH{k + 1}" for k in range(len(self._kept) - timed)]
+            self._names = ["time"] * timed + (sources if len(sources) == len(numbered) else numbered)
 
     def head(self, lines: Sequence[Line]) -> list[Line]:
-        return [Line(0, _joined(self._names))] * (not self._has_names) + super().head(lines)
+        return [Line(0, _joined(self._names, self.separator or ","))] * bool(self._names) + super().head(lines)
 
     def rewritten(self, text: str) -> str | None:
-        cells = split(text, ",")
-        return ",".join(cells[k] for k in self._kept if k < len(cells))
+        cells = split(text, separator := self.separator or ",")
+        return separator.join(cells[k] for k in self._kept if k < len(cells))
+
+
+def _rises(cells: Sequence[str]) -> bool:
+    values = [parse_number(cell, ".") or 0.0 for cell in cells]
+    return values == sorted(values) and (len(values) < 2 or values[0] < values[-1])
+
+
+def _setting_columns(rows: Sequence[list[str]]) -> list[int]:
+    """The columns that name settings in rows that hold readings too."""
+    starts = sorted({k for row in rows for k, cell in enumerate(row[:_SETTING_LINES]) if _SETTING.match(cell.strip())})
+    if not starts:
+        return []
+    outside = [k for k in range(len(rows[0])) if not any(0 <= k - start < _SIDE_COLUMNS for start in starts)]
+    beside = [row for row in rows if any(k < len(row) and kind_of(row[k]) is Kind.NUMBER for k in outside)]
+    labels_only = all(kind_of(row[k]) is not Kind.NUMBER for row in rows for k in starts if k < len(row))
+    shared = any(_SETTING.match(row[starts[0]].strip()) for row in beside if row[starts[0] :])
+    return starts if shared and labels_only and len(beside) >= len(rows) - 2 else []
 
 
 class SettingsAbove(Dialect):
@@ -180,16 +201,18 @@ def detect_dialect(lines: Sequence[Line]) -> Dialect:
     if not lines:
         return Dialect()
     first = lines[0].text
-    cells = [cell.strip().lower() for cell in split(first, ",")]
     if first.startswith("LabVIEW Measurement"):
         return LabView(lines)
     if first.startswith((",result,table,", "result,table,")):
         return Influx()
+    separator = max(";\t,", key=lambda separator: first.count(separator) > 1)
+    cells = [cell.strip().lower() for cell in split(first, separator)]
     for k, cell in enumerate(cells):
         if k and ((cells[0] == "x" and cells[k : k + 2] == ["start", "increment"]) or re.match("t0 ?=", cell)):
-            return StepInNames(lines, k)
-    if cells[0] == "record length" and all(cells[_SIDE_COLUMNS : _SIDE_COLUMNS + 2]) and len(cells) > _SIDE_COLUMNS + 1:
-        return SettingsBeside(lines)
+            return StepInNames(lines, separator, k)
+    rows = [split(line.text, separator) for line in lines[:_SETTING_LINES]]
+    if starts := _setting_columns(rows):
+        return SettingsBeside(rows, separator, starts)
     settings = {match[1].lower() for line in lines[:_SETTING_LINES] if (match := _SETTING.match(line.text))}
     dated = any(kind_of(cell) is Kind.TIME for cell in re.split("[,;\t]", lines[-1].text)[:8])
     return SettingsAbove(lines) if len(settings) > 1 and not dated else Dialect()

@@ -122,6 +122,11 @@ def test_several_columns_name_a_series_and_a_row_may_have_several_values(read):
             read(text, name)
 
 
+def test_numbers_may_name_series_but_hours_do_not(read):
+    text = "date,{},value\n" + "".join(f"2025-03-{1 + k // 3:02},{k % 3 + 1},{k / 2}\n" for k in range(60))
+    assert (read(text.format("address")).table.series, read(text.format("hour")).table.series) == (["1", "2", "3"], [])
+
+
 def test_series_without_times_are_joined_by_position(read):
     assert read("metric,value\nu,1\ny,5\nu,2\ny,6\nu,4\ny,3\n", "u", "y").values.tolist() == [[1, 5], [2, 6], [4, 3]]
 

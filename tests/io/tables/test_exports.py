@@ -91,6 +91,10 @@ CAPTURES = {
     "Sample Interval,0.002,\nRecord Length,40,\nVertical Scale,1,2\nLabel,,\nTIME,CH1,CH2\n" + lines("{x:e},{p},{c}"),
     "settings and no time": "Memory Length,40,\nSampling Period,2.000e-03,\nVertical Units,V,\nCH1,CH2\n"
     + lines("{p},{c}"),
+    "settings beside, no time": beside(TEKTRONIX, lines("{p},{c}")),
+    "settings to the right": "a,b,,Sample Interval,0.002\n" + lines("{p},{c}").replace("\n", ",,Record Length,40\n", 1),
+    "rigol, semicolons": "X;CH1;CH2;Start;Increment;\nSequence;V;V;0;2,0e-03\n"
+    + lines("{k};{p};{c};").replace(".", ","),
     "rate in a comment": "# Sample rate: 0.5 kHz\na,b\n" + lines("{p},{c}"),
     "interval above": "Logging interval (ms);2,0\n\nindex;a;b\n" + lines("{k};{p};{c}").replace(".", ","),
 }

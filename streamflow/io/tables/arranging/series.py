@@ -15,7 +15,7 @@ from streamflow.io.tables.layout import Kind
 from streamflow.io.tables.names import find_column, folded, listed, matching_columns, shown
 from streamflow.io.tables.numbers import parse_number
 from streamflow.io.tables.roles import names_an_identifier
-from streamflow.io.tables.times import name_words
+from streamflow.io.tables.times import UNITS_S, name_words
 
 Key = tuple[str, ...]
 """A series, as its cells in the columns that name it."""
@@ -25,6 +25,7 @@ _OFTEN_SERIES = {"sensor", "channel", "device", "name", "tag", "tags", "paramete
 _OFTEN_SERIES |= {"node", "station", "meter", "register", "location", "room", "site", "entity", "measurement", "feed"}
 _NEVER_SERIES = {"unit", "units", "uom", "note", "notes", "comment", "comments", "result", "table", "_start", "_stop"}
 _VALUE_NAMES = ("state", "_value", "value", "reading", "read value", "val", "usage", "mean")
+_TIME_PARTS = {*UNITS_S, "hour", "minute", "period", "interval", "slot", "quarter", "index", "sample", "time"}
 _MOST_CANDIDATES = 12
 _MOST_PARTS = 8  # of a series' name, any choice of which can stand for it
 
@@ -55,10 +56,13 @@ def candidates(columns: Columns) -> list[int]:
     """The columns that might name series: those of text, and those of whole numbers that are named like it."""
     names, taken, found = columns.records.names, {*columns.indices, *columns.time_indices}, []
     taken = taken if columns.options.columns else set(columns.time_indices)
+    value = value_column(columns)
+    narrow = value is not None and len(columns.measurements) == 2  # such as time, address, reading
     for k, kind in enumerate(columns.kinds):
-        numbered = kind is Kind.NUMBER and _is_often_series(names[k]) and columns.left_out.get(k) != "row counter"
+        likely = _is_often_series(names[k]) or (narrow and not _TIME_PARTS.intersection(name_words(names[k])))
+        numbered = kind is Kind.NUMBER and likely and columns.left_out.get(k) != "row counter"
         labels = kind is Kind.TEXT or (numbered and all(cell.strip().isdecimal() for cell in columns.records.column(k)))
-        if labels and k not in taken and folded(names[k]) not in _NEVER_SERIES and k != value_column(columns):
+        if labels and k not in taken and folded(names[k]) not in _NEVER_SERIES and k != value:
             found.append(k)
     return found[:_MOST_CANDIDATES]
 
@@ -129,6 +133,8 @@ def _takes_turns(columns: Columns, survey: Survey, index: int, labels: list[str]
     if named and turns.mean() >= 0.1:
         return True
     if value is None or not (named or matching_columns(columns.records.names[value], _VALUE_NAMES)):
+        return False
+    if not named and columns.kinds[index] is not Kind.TEXT:  # a switch, which the value may well follow
         return False
     values = np.array([parse_number(record.cells[value], ".") for record in survey.records], float).clip(-1e150, 1e150)
     order = np.argsort(labels, kind="stable")

@@ -98,6 +98,7 @@ class Stream:
             for sample in [samples[track.series]]
         ]
         self._lead = self._leading_series(samples)
+        self._same_times = all(np.array_equal(sample.times, samples[self._lead].times) for sample in samples.values())
         self._surveyed = len(samples[self._lead].times)
         self.sections, self._anchored = self._plan(samples[self._lead])
         self._behaviours = list(map(self._in_context, tracks, self._behaviours))
@@ -152,7 +153,7 @@ class Stream:
     @property
     def resampling(self) -> str | None:
         """What is done to the values, as the end of a sentence."""
-        if all(section.even for section in self.sections):
+        if all(section.even for section in self.sections) or (self._anchored and self._same_times):
             return None
         ways: dict[str, list[str]] = {
             "holding {}": [],
