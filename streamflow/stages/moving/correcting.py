@@ -5,14 +5,14 @@ the frames of the signal, whatever the look-ahead, and is read ahead by the chan
 """
 
 import numpy as np
-from scipy import signal
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
+from streamflow.kernels.varying.constant import run_stage
 from streamflow.lti.bands import default_band, plain_routing
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.trajectory import Trajectory
-from streamflow.stages.filtering.blocks import crossfade, zero_non_finite
+from streamflow.stages.filtering.blocks import crossfade, for_kernels, zero_non_finite
 from streamflow.stages.moving.layout import Structure
 from streamflow.stages.moving.objective import Aim, Objective, aim_of, outside_band_sections
 from streamflow.stages.moving.smoother import Smoother
@@ -20,19 +20,24 @@ from streamflow.stages.moving.switching import SwitchedInverse
 from streamflow.storable import storable
 
 _HOPS = 16  # in a look-ahead; a frame is faded from one sweep to the next, and so gets at least seven eighths of it
-_AIM_MODELS = 65  # of a trajectory, evenly spread in time, whose median sets the level
+_AIM_MODELS = 65  # of a trajectory, evenly spread in time, that set the level and the delay
 
 
 @storable("exact_correction")
 class ExactCorrection:
     """Gives the drive `latency` frames late, from frame `start` on. Sweeps fall on fixed frames."""
 
-    def __init__(self, objective: Objective, filters: list[Array], routings: tuple[Array, Array], latency: int) -> None:
-        self.objective, self.filters, self.latency = objective, filters, latency
-        self.to_inputs, self.to_outputs = routings
-        inputs, outputs = len(self.to_inputs), len(self.to_outputs)
-        self.filter_states = [np.zeros((len(sections), 2, inputs)) for sections in filters]
-        self.past = np.zeros((0, outputs + len(filters) * inputs))
+    def __init__(self, objective: Objective, routings: tuple[Array, Array], latency: int) -> None:
+        """`routings` take the plain signal to the channel's inputs, and the wanted one to its outputs."""
+        self.objective, self.latency, penalty = objective, latency, objective.penalty
+        to_inputs, to_outputs = routings
+        inputs, unread = len(to_inputs), np.zeros((len(to_outputs), penalty.order))
+        self.stage: Array = np.block(
+            [[penalty.a, penalty.b @ to_inputs], [unread, to_outputs], [penalty.c, penalty.d @ to_inputs]]
+        )
+        """[A B; C D] from the signal to what the rows aim at: itself at each output, and W times the plain drive."""
+        self.state = np.zeros(penalty.order)
+        self.past = np.zeros((0, len(self.stage) - penalty.order))
         """The latest frames of what each row aims at, before its delay."""
         self.ready = self.overlap = np.zeros((0, inputs))
         """The drive that comes out next, and the last sweep's estimate of the hop after it."""
@@ -55,7 +60,7 @@ class ExactCorrection:
 
     def process(self, block: Array) -> Array:
         smoother, wanted = self.smoother, self._wanted(zero_non_finite(block)[0])
-        done, out = 0, np.zeros((len(block), len(self.to_inputs)))
+        done, out = 0, np.zeros((len(block), self.ready.shape[1]))
         while done < len(block):
             next_out = smoother.position - self.latency
             early = smoother.origin - next_out
@@ -69,18 +74,15 @@ class ExactCorrection:
         return out
 
     def _wanted(self, block: Array) -> Array:
-        """What the rows should read: the signal at each output, and W times the plain drive."""
         if not len(block):
             return self.past[:0]
-        columns, plain = [block @ self.to_outputs.T], block @ self.to_inputs.T
-        for k, sections in enumerate(self.filters):
-            filtered, self.filter_states[k] = signal.sosfilt(sections, plain, axis=0, zi=self.filter_states[k])
-            columns.append(filtered)
+        fresh = np.empty((len(block), self.past.shape[1]))
+        run_stage(self.stage, self.state, for_kernels(block), fresh)
         missing = np.zeros((max(0, self.delays.max() - len(self.past)), self.past.shape[1]))
-        history = np.concatenate([missing, self.past, np.hstack(columns)])
+        history = np.concatenate([missing, self.past, fresh])
         frames = np.arange(len(history) - len(block), len(history))[:, None] - self.delays
         self.past = history[len(history) - min(len(history), self.latency) :]
-        return self.weight * np.take_along_axis(history, frames, axis=0)
+        return self.weight * history[frames, np.arange(len(self.delays))]
 
     def _sweep(self, first: int) -> None:
         """Two sweeps differ by what the later one has seen more. Without the fade that step would be a click."""
@@ -119,6 +121,7 @@ class SwitchedCorrection(SwitchedInverse):
         self.common_delay: int | None = None
         """The least delay in the trajectory that is followed, if one is."""
         self.next_model = 0
+        run_stage(np.zeros((1, 1)), np.zeros(0), np.zeros((0, 1)), np.zeros((0, 1)))  # loads the kernel
 
     def follow(self, trajectory: Trajectory, trusted: bool) -> None:
         """One level and one delay serve the whole trajectory. Offers then only say that the models are trusted."""
@@ -153,7 +156,7 @@ class SwitchedCorrection(SwitchedInverse):
             raise InputError("the exact method needs one signal, or one for each of the channel's outputs")
         held, filters = min(self.latency, self.position), outside_band_sections(self.band)
         routings = self.routing, plain_routing(model.outputs, self.routing.shape[1])
-        exact = ExactCorrection(Objective(filters, model.inputs, self.max_boost_db), filters, routings, self.latency)
+        exact = ExactCorrection(Objective(filters, model.inputs, self.max_boost_db), routings, self.latency)
         exact.start(self.position - held, model, aim, common_delay)
         exact.process(np.roll(self.line.ring, -self.line.oldest, axis=0)[self.latency - held :])
         self.exact = exact

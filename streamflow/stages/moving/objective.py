@@ -31,6 +31,7 @@ _EDGE_REJECTION_DB = 50.0  # from there to inside the band, where W then causes 
 _LEAST_DAMPING = 1e-5  # an error of -100 dB, which keeps the equations well conditioned
 _HEADROOM = 0.96  # of the boost limit, for the ripple of a finite look-ahead
 _ANGLES = np.union1d(np.linspace(0, np.pi, 512), np.geomspace(1e-4, 0.2, 128))  # radians a frame, where gain is judged
+_LEVEL_QUANTILE = 0.25  # of the time: the weak stretches stay in reach of the boost, and a brief dropout sets nothing
 _AIM_TAPS = 1 << 14  # of a response, in which its level and its main sound are found
 
 
@@ -44,7 +45,7 @@ class Aim:
 
 
 def aim_of(models: Sequence[ChannelModel], band: tuple[float, float]) -> Aim:
-    """The median over the models of the geometric mean level on a log frequency axis, and of the strongest tap.
+    """Over the models, the lower quartile of the mean level in dB on a log frequency axis, and the median main tap.
 
     `band` is in units of half the rate.
     """
@@ -56,7 +57,7 @@ def aim_of(models: Sequence[ChannelModel], band: tuple[float, float]) -> Aim:
         gains = np.linalg.norm(spectrum, axis=2)
         levels.append(np.exp(np.log(np.maximum(gains, 1e-6 * gains.max(axis=0) + 1e-300)).mean(axis=0)))
         delays.append(model.delay + np.abs(taps).max(axis=2).argmax(axis=0))
-    level = np.median(levels, axis=0)
+    level = np.quantile(levels, _LEVEL_QUANTILE, axis=0)
     if level.min() < 1e-100:
         raise InputError(f"output {level.argmin() + 1} of the model has no response inside the band")
     return Aim(level, np.quantile(delays, 0.5, axis=0, method="higher"))
@@ -101,8 +102,10 @@ class Objective:
         if self.structure is None or shape != self.shape:
             self.structure, self.shape = self._restructure(delay, taps, a, b), shape
         line = taps * model.inputs
-        rows = linalg.block_diag(own, penalty.c)
+        rows = np.zeros((model.outputs + penalty.outputs, own.shape[1] + penalty.order))
+        rows[: model.outputs, : own.shape[1]] = own
         rows[model.outputs :, : model.inputs] = penalty.d
+        rows[model.outputs :, own.shape[1] :] = penalty.c
         rows[:, line:] = rows[:, line:] @ self.to_balanced
         weight = float(self._damping(own) ** -0.5)
         return self.structure, weight * rows, weight
@@ -123,7 +126,7 @@ class Objective:
         """Where the channel has the singular value s, the gain is at most (s + W^2) / (s^2 + W^2 + damping)."""
         response = (rows @ self.responses).reshape(len(rows), len(_ANGLES), -1).swapaxes(0, 1)
         if min(response.shape[1:]) == 1:
-            values = np.linalg.norm(response, axis=(1, 2))[:, None]
+            values = np.sqrt((response.real**2 + response.imag**2).sum(axis=(1, 2)))[:, None]
         else:
             values = np.linalg.svd(response, compute_uv=False)
         power = self.penalty_power[:, None]
