@@ -54,6 +54,17 @@ def boomy():
     return 0.2 * signal.lfilter(poles + 3 * peak, poles, signal.unit_impulse(512))
 
 
+def peak_db(heard):
+    """How far white noise stands out at 1 kHz: 10 dB through `boomy`."""
+    hertz, power = signal.welch(heard, RATE, nperseg=1024)
+    peak, rest = (power[(hertz > low) & (hertz < high)].mean() + 1e-30 for low, high in ((800, 1200), (4000, 8000)))
+    return 10 * np.log10(peak / rest)
+
+
+def level_db(heard):
+    return 20 * np.log10(np.std(heard) + 1e-9)
+
+
 class Desktop:
     def __init__(self, server, response):
         self.server, self._stack = server, contextlib.ExitStack()
@@ -130,20 +141,24 @@ class Desktop:
                 self.add_sink("air", "Air")
             speaker = f"sink_name=speaker sink_master=air hrir={self.home}/room.wav"
             speaker += f" sink_properties='device.description=\"{SPEAKER}\"'"
-            microphone = "source_name=mic master=air.monitor"
-            microphone += f" source_properties='device.description=\"{MICROPHONE}\"'"
-            self._room = [
-                self.pactl("load-module", "module-virtual-surround-sink", speaker),
-                self.pactl("load-module", "module-remap-source", microphone),
-            ]
+            self._room = self.pactl("load-module", "module-virtual-surround-sink", speaker)
+            self.plug_in_microphone()
         wait_until(lambda: "speaker" in self.sinks() and "\tmic\t" in self.pactl("list", "short", "sources"))
+
+    def plug_in_microphone(self):
+        """On PulseAudio, where it is a device of its own."""
+        keys = f"source_name=mic master=air.monitor source_properties='device.description=\"{MICROPHONE}\"'"
+        self._microphone = self.pactl("load-module", "module-remap-source", keys)
+
+    def unplug_microphone(self):
+        self.pactl("unload-module", self._microphone)
 
     def unplug(self):
         if self.server == "pipewire":
             end(self._room)
         else:
-            for module in self._room:
-                self.pactl("unload-module", module)
+            self.unplug_microphone()
+            self.pactl("unload-module", self._room)
         wait_until(lambda: "speaker" not in self.sinks())
 
     def sinks(self):
@@ -166,12 +181,30 @@ class Desktop:
         soundfile.write(descriptor, samples, RATE, "FLOAT", format="WAV")
         return self.spawn("paplay", "--latency-msec=300", *flags, path)
 
+    def play_noise(self):
+        """White and stereo, for as long as the test lasts."""
+        self.home.joinpath("noise.raw").write_bytes(np.random.default_rng(0).normal(0, 0.03, 60 * RATE).astype("<f4"))
+        form = ["--format=float32le", "--channels=2", f"--rate={RATE}", "--latency-msec=300"]
+        reader = self.spawn("cat", *[self.home / "noise.raw"] * 100, stdout=subprocess.PIPE)
+        with reader.stdout:
+            return self.spawn("pacat", *form, stdin=reader.stdout)
+
+    def hears_correction(self):
+        heard = self.listen(0.5)
+        return level_db(heard) > -60 and abs(peak_db(heard)) < 2
+
+    def hears_plain_noise(self):
+        return peak_db(self.listen(0.5)) > 8
+
     def listen(self, seconds, source="mic"):
         """The first channel of a source, from now on."""
+        return self.record(seconds, source)[:, 0].astype(float)
+
+    def record(self, seconds, source):
         form = ["--format=float32le", "--channels=2", f"--rate={RATE}", "--latency-msec=100"]
         recorder = self.spawn("timeout", seconds + 20, "parec", "-d", source, *form, stdout=subprocess.PIPE)
         with recorder.stdout as stream:
             heard = stream.read(8 * round(seconds * RATE))
             end(recorder)
         assert len(heard) == 8 * round(seconds * RATE), f"{source} has stopped"
-        return np.frombuffer(heard, "<f4")[::2].astype(float)
+        return np.frombuffer(heard, "<f4").reshape(-1, 2)

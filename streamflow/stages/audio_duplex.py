@@ -45,7 +45,7 @@ class AudioDuplex(PlaybackStage[AudioDuplexParams]):
         route, gain = self.stream.counters[rings.INPUT_ROUTE], self.stream.counters[rings.PATH_GAIN]
         if route == rings.Route.GONE != self._route:
             if self.params.silence_is_fault:
-                raise DeviceLost(f"'{self.input_name}' has gone from the sound server: was it unplugged?")
+                raise DeviceLost(f"'{self.input_name}' has gone from the sound server")
             self.warn(f"'{self.input_name}' has gone. Playing goes on, and learning will when it is back")
         has_changed = self._first_gain and (route, gain) != (self._route, self._gain)
         if route or not gain or has_changed:

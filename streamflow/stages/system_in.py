@@ -43,7 +43,7 @@ class SystemIn(RecordingStage[SystemInParams]):
         return self.plan_recording(list(range(1, self.params.channels + 1)))
 
     def read(self, frames: int) -> Array | None:
-        is_playing = self.player is None or (not self.player.is_lost and self.player.stream.position > 0)
+        is_playing = self.player is None or self.aligned_with is self.player.stream.counters
         if self._taken_over is not self.stream and self.stream.position and is_playing:  # so that no sound is lost
             self._taken_over = self.stream
             self.stream.take_over()

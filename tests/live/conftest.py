@@ -1,6 +1,8 @@
+import contextlib
 import os
 import subprocess
 
+import desktops
 import pytest
 from helpers import COMMAND
 from rooms import Room, Server, end
@@ -61,3 +63,25 @@ def launch(tmp_path):
     for process in processes:
         end(process)
         process.stdout.close()
+
+
+@pytest.fixture
+def open_desktop(tmp_path, monkeypatch):
+    """Starts a private "pulseaudio" or "pipewire". Commands in this process reach the one that was started last."""
+    monkeypatch.chdir(tmp_path)
+    with contextlib.ExitStack() as stack:
+
+        def start(server):
+            if reason := desktops.missing(server):
+                pytest.skip(reason)
+            desktop = stack.enter_context(desktops.Desktop(server, desktops.boomy()))
+            for key, value in desktop.environment.items():
+                monkeypatch.setenv(key, value)
+            return desktop
+
+        yield start
+
+
+@pytest.fixture(params=desktops.SERVERS)
+def desktop(request, open_desktop):
+    return open_desktop(request.param)

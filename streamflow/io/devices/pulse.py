@@ -5,6 +5,7 @@ A sink is an output of the server and a source an input. Every sink has a monito
 
 import contextlib
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,6 @@ SPEAKER_KEY = "streamflow.speaker"
 """A property of the sink that `--system` makes: the name of the loudspeaker's sink, in hexadecimal."""
 STREAM_KEY = "streamflow.stream"
 """A property of each stream of ours: a token by which its host knows it."""
-_CONNECT_WITHIN_S = 5.0
 _LOOK_EVERY_S = 0.5  # besides after every event
 _DYNAMIC_LATENCY = {True: 0x80, False: 0x40}  # libpulse's flag for a sink, and for a source
 
@@ -27,7 +27,7 @@ def connect(client: str = "streamflow") -> Any:
         kind._init_from_struct = _keep_rate
     server = pulsectl.Pulse(client, connect=False)
     try:
-        server.connect(autospawn=False, timeout=_CONNECT_WITHIN_S)
+        server.connect(autospawn=False)  # given a timeout, pulsectl waits it out; the host's own deadline serves
     except pulsectl.PulseError:
         server.close()
         return None
@@ -94,14 +94,19 @@ class Watcher:
         def wake(_: object) -> None:
             raise pulsectl.PulseLoopStop
 
-        if (events := connect()) is None:
-            return
-        with contextlib.suppress(pulsectl.PulseDisconnected, pulsectl.PulseError):  # the stream's watchdog reports it
-            events.event_mask_set("sink", "source", "sink_input", "source_output", "server")
-            events.event_callback_set(wake)
-            while True:
-                with self.lock:
-                    for duty in self.duties:
-                        with contextlib.suppress(pulsectl.PulseError):  # something went away under it: an event follows
-                            duty()
-                events.event_listen(_LOOK_EVERY_S)
+        events = None
+        while True:
+            with self.lock:
+                for duty in self.duties:
+                    with contextlib.suppress(Exception):  # something went away under it, and an event follows
+                        duty()
+            try:
+                if events is None and (events := connect()):
+                    events.event_callback_set(wake)
+                    events.event_mask_set("sink", "source", "sink_input", "source_output", "server")
+                (events.event_listen if events else time.sleep)(_LOOK_EVERY_S)
+            except (pulsectl.PulseDisconnected, pulsectl.PulseError):
+                if events:
+                    events.close()
+                events = None
+                time.sleep(_LOOK_EVERY_S)

@@ -165,7 +165,7 @@ class DeviceStream:
 
     def _check_route(self) -> None:
         if self.counters[rings.OUTPUT_ROUTE if self.output else rings.INPUT_ROUTE] == Route.GONE:
-            raise DeviceLost(f"'{self._devices[-1].name}' has gone from the sound server: was it unplugged?")
+            raise DeviceLost(f"'{self._devices[-1].name}' has gone from the sound server")
 
     def _check_alive(self, waiting_since: float) -> None:
         now, callbacks = time.monotonic(), self.counters[rings.CALLBACKS]

@@ -10,7 +10,7 @@ from pydantic import Field
 from streamflow.arrays import Array
 from streamflow.io.devices.stream import DeviceLost
 from streamflow.stages.contract import MAX_SECONDS, Context, Format
-from streamflow.stages.devices.clock import DriftControl, Interpolator
+from streamflow.stages.devices.clock import MAX_DRIFT, DriftControl, Interpolator
 from streamflow.stages.devices.playback import PlaybackStage
 from streamflow.stages.devices.stage import MAX_DEVICE_RATE, DeviceParams, DeviceStage
 from streamflow.stages.filtering.blocks import crossfade
@@ -38,6 +38,8 @@ class RecordingStage(DeviceStage[P]):
     records = True
     player: PlaybackStage[Any] | None = None
     follows_clock = False
+    aligned_with: memoryview | None = None
+    """The counters of the player's stream, once the frames in transit to it have been set right."""
     _interpolator: Interpolator | None = None
 
     def plan_recording(self, channels: list[int]) -> Format:
@@ -106,20 +108,17 @@ class RecordingStage(DeviceStage[P]):
             excess = excess or (self._least if self._least > 2 * self.stream.period else 0)
             self._standing, self._least, self._watched_s = max(0, self._least - excess), self.buffer, 0.0
         if excess:
-            self._skip(excess)
-
-    def _skip(self, frames: int) -> None:
-        self.position, self.lapses = self.position + frames, self.lapses + 1
-        self.counts["dropped_frames"] += max(frames, 0)
-        self.doubt(self.position, self.position)
+            self.position, self.lapses = self.position + excess, self.lapses + 1
+            self.counts["dropped_frames"] += excess
+            self.doubt(self.position, self.position)
 
     def _resampled(self, frames: int, player: PlaybackStage[Any], interpolator: Interpolator) -> Array:
-        needed = self.position + math.ceil(self._fraction + frames * self._control.ratio) + interpolator.reach
+        needed = self.position + math.ceil(self._fraction + frames * (1 + 2 * MAX_DRIFT)) + interpolator.reach
         self.waited_s += self.stream.wait_for(needed, _WAIT_S)
         if self.stream.position < needed:
             return np.zeros((0, len(self.inputs)))
-        if not player.is_lost:
-            self._keep_pace(frames, player, interpolator)
+        if not player.is_lost and player.stream.position:
+            self._keep_pace(frames, self.stream.position - needed, player, interpolator)
         block = self._interpolated(frames, interpolator)
         if len(self._leaving):
             count, done = min(frames, len(self._leaving)), self._splice - len(self._leaving)
@@ -136,28 +135,26 @@ class RecordingStage(DeviceStage[P]):
         samples = self.captured(self.position - reach, math.ceil(self._fraction + frames * ratio) + 2 * reach)
         return interpolator.read(samples, reach + self._fraction, ratio, frames)
 
-    def _keep_pace(self, frames: int, player: PlaybackStage[Any], interpolator: Interpolator) -> None:
-        backlog = self.stream.position - self.position
-        in_transit = (
-            self.stream.clock() - self.position - self._fraction + player.stream.written - player.stream.clock()
-        )
+    def _keep_pace(self, frames: int, spare: int, player: PlaybackStage[Any], interpolator: Interpolator) -> None:
+        """Steer the ratio, and cut where that is not enough. `spare` frames have arrived beyond this block's."""
+        queued = player.stream.written - player.stream.clock()
+        in_transit = self.stream.clock() - self.position - self._fraction + queued
         # The player's queue is to be full whenever the next block, or the next burst of callbacks, is waited for.
         wanted = player.stream.queue + self._context.max_block + self.stream.latency_s * self.rate / 2
-        self._standing, is_silent = max(0, backlog - frames), self._silent_frames > _STANDING_S * self.rate
+        self._standing, is_silent = spare, self._silent_frames > _STANDING_S * self.rate
         cut = self._control.observe(in_transit - wanted, frames, is_silent)
-        if overrun := backlog > max(self.buffer, 2 * wanted):
-            cut = round(in_transit - wanted)
+        is_overrun, is_first = spare > max(self.buffer, 2 * wanted), self.aligned_with is None
+        if is_overrun or self.aligned_with is not player.stream.counters:
+            cut, self.aligned_with = round(in_transit - wanted), player.stream.counters
             self._control.restart()
-        cut = max(-self.position, min(cut, backlog - math.ceil(frames * self._control.ratio) - interpolator.reach - 1))
-        if not cut or is_silent:
-            self.position += cut
-            return
-        self._leaving = np.zeros((self._splice, len(self.inputs)))
-        if not overrun:
-            ahead = min(self._splice, int((backlog - interpolator.reach - 1) / self._control.ratio))
-            kept = self._interpolated(max(ahead, 1), interpolator)
-            self._leaving = np.pad(kept, ((0, self._splice - len(kept)), (0, 0)), "symmetric")
-        self._skip(cut)
+        cut = max(-self.position, min(cut, spare))
+        if cut and not is_silent:
+            ahead = min(self._splice, frames + spare)
+            kept = np.zeros((ahead, len(self.inputs))) if is_overrun else self._interpolated(ahead, interpolator)
+            self._leaving = np.pad(kept, ((0, self._splice - ahead), (0, 0)), "symmetric")
+            self.counts["dropped_frames"] += 0 if is_first else max(cut, 0)
+            self.doubt(self.position + cut, self.position + cut)
+        self.position += cut
 
     def flush(self) -> None:
         self.stream.run(False)

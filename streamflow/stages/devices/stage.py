@@ -165,7 +165,7 @@ class DeviceStage(Stage[P]):
                 last = self._reopen(deadline)
             self.waited_s += time.monotonic() - began
             if not self.is_lost:
-                self.warn(f"{self.stream.name} is back, after {time.monotonic() - began:.1f} s")
+                self.warn(f"'{self.output_name or self.input_name}' is back, after {time.monotonic() - began:.1f} s")
                 return
             if self._context.stopping():
                 return

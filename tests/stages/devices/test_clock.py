@@ -1,7 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from helpers import db
 
+from streamflow.stages import Context
+from streamflow.stages.audio_in import AudioIn, AudioInParams
+from streamflow.stages.devices import stage
 from streamflow.stages.devices.clock import DriftControl, Interpolator
 from streamflow.stages.devices.margin import Margin
 
@@ -49,6 +54,70 @@ def test_a_resampled_tone_is_the_tone_at_the_new_times(hertz):
     read = Interpolator().read(tone(np.arange(3000)), 16.3, 1.0002, 2900)
     wanted = tone(16.3 + 1.0002 * np.arange(2900))
     assert db(read - wanted, wanted) < -75
+
+
+class TwoClocks:
+    """The stream of an input that gives a tone, in simulated time, and a player with another clock."""
+
+    output = input = None
+    on_server, latency_s, RATE, PERIOD, QUEUE = False, 0.0, 8000, 64, 400
+
+    def __init__(self, drift):
+        self._drift, self.now = drift, 1.0  # in the player's frames
+        playing = SimpleNamespace(queue=self.QUEUE, written=self.QUEUE, position=1, clock=lambda: self.now, counters=[])
+        self.player = SimpleNamespace(stream=playing, is_lost=False, buffer=self.QUEUE)
+
+    open = run = lambda self, *_, **__: None
+    new_breaks, counts = list, dict
+
+    def clock(self):
+        return self.now * (1 + self._drift)
+
+    @property
+    def position(self):
+        return int(self.clock()) // self.PERIOD * self.PERIOD
+
+    def wait_for(self, position, _):
+        self.now = max(self.now, (-(-position // self.PERIOD) * self.PERIOD + 1e-6) / (1 + self._drift))
+        return 0.0
+
+    def read(self, start, frames):
+        return 0.5 * np.sin(0.1 * np.arange(start, start + frames))[:, None]
+
+    def play(self, frames):
+        """Returns how much was still queued. An underrun would make that negative."""
+        playing = self.player.stream
+        left, playing.written = playing.written - self.now, max(playing.written, self.now) + frames
+        self.now = max(self.now, playing.written - self.QUEUE)
+        return left
+
+
+@pytest.mark.parametrize("drift_ppm", [-200, 200])
+def test_an_input_is_unbroken_on_another_clock_and_a_stall_is_spliced(monkeypatch, drift_ppm):
+    def played(seconds):
+        blocks, left = [], []
+        for _ in range(seconds * clocks.RATE // 128):
+            blocks.append(source.read(128)[:, 0])
+            left.append(clocks.play(128))
+        return np.concatenate(blocks), min(left)
+
+    clocks, source = TwoClocks(1e-6 * drift_ppm), AudioIn(AudioInParams(rate=TwoClocks.RATE))
+    monkeypatch.setattr(stage, "DeviceStream", lambda request: clocks)
+    source.plan([])
+    source.prepare(Context("line", 128, None))
+    source.load_resampler()
+    source.feeds(clocks.player)
+    source.follows_clock = True
+    source.start()
+    played(2)
+    tone, least_queued = played(200)
+    assert np.abs(np.convolve(tone, [1, -2 * np.cos(0.1), 1], "valid")).max() < 1e-4
+    assert least_queued > clocks.QUEUE / 2
+    assert source.summary()["drift_ppm"] == pytest.approx(drift_ppm, abs=5)
+    clocks.now += 0.3 * clocks.RATE
+    assert np.abs(np.diff(played(3)[0])).max() < 0.06  # the tone's own steepest step is 0.05
+    assert source.summary()["backlog_ms"] < 30
+    assert source.summary()["drift_ppm"] == pytest.approx(drift_ppm, abs=5)
 
 
 def test_latency_grows_only_for_breaks_that_keep_coming_and_only_so_far():

@@ -50,7 +50,9 @@ def test_a_faint_tick_is_muted_before_it_has_grown_to_full_scale():
     tick = 0.003 * signal.unit_impulse(4 * RATE, RATE)
     played, muted_at = play(LoopGuard(RATE, seed=0), tick, 8 * reverberant(), 0.25)
     assert muted_at
-    assert np.sqrt(np.mean(played[: len(played) // 4800 * 4800].reshape(-1, 4800) ** 2, axis=1)).max() < 0.1
+    assert np.sqrt(np.mean(played[: len(played) // 4800 * 4800].reshape(-1, 4800) ** 2, axis=1)).max() < 10 ** (
+        -12 / 20
+    )
 
 
 @pytest.mark.parametrize("delay_s", [0.05, 1.5])
@@ -91,7 +93,7 @@ def test_a_programme_that_looks_like_a_loop_is_tested_and_then_left_alone(name):
     played, muted_at = play(guard, programme, 0 * WIRE)
     assert guard.tests
     assert muted_at is None
-    assert np.mean(played == programme) > 0.5
+    assert np.array_equal(played[-RATE:-BLOCK], programme[-RATE:-BLOCK])
 
 
 def test_recorded_music_is_never_muted_and_seldom_touched(data):

@@ -1,0 +1,154 @@
+"""A tone through real sound servers, in real time: its breaks, the latency that is added, and the load.
+
+`python benchmarks/bench_desktop.py [--minutes 10] [system] [clocks] [start]`. Through `run.py`, STREAMFLOW_LIVE_MINUTES
+sets the length of the first two. The servers are the private ones of the tests. A busy machine makes breaks of its own.
+
+- system: `correct --system` with a saved seat correction, on PipeWire.
+- clocks: `correct --from` on PulseAudio, from a source that this script feeds 200 ppm faster than the sink plays.
+- start: from the command to the first sound of a file, with the kernels compiled.
+"""
+
+import argparse
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import psutil
+import soundfile
+from harness import Row, require
+
+from streamflow import ChannelModel, save_model
+from streamflow.arrays import Array
+from streamflow.io.devices.system_sink import SINK
+from streamflow.lti import Fir
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from desktops import RATE, Desktop, boomy, level_db
+from rooms import wait_until
+
+MINUTES = float(os.environ.get("STREAMFLOW_LIVE_MINUTES", 10))
+TONE_HZ, LEVEL, DRIFT = 1000, 0.05, 200e-6
+SETTLE_S, COLD_START_S = 10, 240
+
+
+def tone(frames: Array) -> Array:
+    return np.outer(LEVEL * np.sin(2 * np.pi * TONE_HZ / RATE * (frames % RATE)), [1, 1]).astype("<f4")
+
+
+def discontinuities(heard: Array) -> int:
+    """The tenths of a second in which a sample departs by 0.5 % from the sine through the two before it."""
+    tenths = heard[: len(heard) // (RATE // 10) * (RATE // 10)].reshape(-1, RATE // 10)
+    amplitude = np.sqrt(2) * np.median(tenths.std(axis=1))
+    require(amplitude > LEVEL / 100, "the tone was not heard")
+    departures = np.abs(np.convolve(heard, [1, -2 * np.cos(2 * np.pi * TONE_HZ / RATE), 1], "valid"))
+    return len(np.unique(np.flatnonzero(departures > 0.005 * amplitude) // (RATE // 10)))
+
+
+def correct(desktop: Desktop, *words: object) -> "subprocess.Popen[bytes]":
+    save_model(ChannelModel(Fir(boomy()[:, None, None]), rate=RATE), model := desktop.home / "model.npz")
+    saved = ["--model", model, "--no-microphone", "--area", "seat", "--json"]
+    command = [sys.executable, "-m", "streamflow", "correct", *words, *saved]
+    return desktop.spawn(*command, stdout=subprocess.PIPE, stderr=None)
+
+
+def processor_s(process: "subprocess.Popen[bytes]") -> float:
+    own = psutil.Process(process.pid)
+    return sum(sum(one.cpu_times()[:2]) for one in [own, *own.children()])
+
+
+def listened(desktop: Desktop, process: "subprocess.Popen[bytes]", work: str, minutes: float) -> Iterator[Row]:
+    wait_until(lambda: level_db(desktop.listen(0.5)) > -60, COLD_START_S)
+    time.sleep(SETTLE_S)
+    before, heard = processor_s(process), desktop.listen(60 * minutes)
+    load = 100 * (processor_s(process) - before) / (60 * minutes)
+    yield Row(f"{work}: discontinuities in {minutes:g} min", discontinuities(heard), "", "", 0, None, True)
+    yield Row(f"{work}: load of all its processes", load, "%", lower_is_better=True)
+
+
+def figures(process: "subprocess.Popen[bytes]") -> dict[str, dict[str, float]]:
+    process.send_signal(signal.SIGINT)
+    return dict(json.loads(process.communicate()[0])["nodes"])
+
+
+def added_latency_ms(desktop: Desktop) -> float:
+    """What goes into the corrected sink and what reaches the loudspeaker's, recorded as two channels of one stream."""
+    desktop.add_sink("meter", "Meter")
+    for sink, side in ((SINK, "FL"), ("speaker", "FR")):
+        wait_until(lambda: not desktop.spawn("pw-link", f"{sink}:monitor_FL", f"meter:playback_{side}").wait())  # noqa: B023
+    desktop.play_noise()
+    time.sleep(1)
+    given, played = (np.fft.rfft(side, 8 * RATE) for side in desktop.record(4, "meter.monitor").T)
+    return 1000 * int(np.argmax(np.fft.irfft(played * given.conj())[:RATE])) / RATE
+
+
+def system(minutes: float) -> Iterator[Row]:
+    with Desktop("pipewire", boomy()) as desktop:
+        process = correct(desktop, "--system")
+        wait_until(lambda: desktop.default() == SINK, COLD_START_S)
+        player = desktop.play(tone(np.arange(round((60 * minutes + 2 * SETTLE_S) * RATE))))
+        yield from listened(desktop, process, "--system", minutes)
+        player.terminate()
+        yield Row("--system: added latency", added_latency_ms(desktop), "ms", "", None, 40, True)
+        detail = figures(process)
+        yield Row("--system: underruns", detail["room"]["underruns"], "", lower_is_better=True, detail=dict(detail))
+
+
+def feed(pipe: Path, over: threading.Event) -> None:
+    """The tone, by a clock of its own."""
+    sent, began = 0, time.perf_counter()
+    with pipe.open("wb", buffering=0) as source:
+        while not over.wait(0.003):
+            due = int((time.perf_counter() - began) * RATE * (1 + DRIFT))
+            source.write(tone(np.arange(sent, due)).tobytes())
+            sent = due
+
+
+def clocks(minutes: float) -> Iterator[Row]:
+    with Desktop("pulseaudio", boomy()) as desktop:
+        pipe, over = desktop.home / "line", threading.Event()
+        desktop.pactl("load-module", "module-pipe-source", f"source_name=line file={pipe} rate={RATE} format=float32le")
+        feeder = threading.Thread(target=feed, args=(pipe, over))
+        feeder.start()
+        try:
+            process = correct(desktop, "--from", "line", "--device", "speaker", "--drive", os.devnull)
+            yield from listened(desktop, process, "clocks 200 ppm apart", minutes)
+            detail = figures(process)
+        finally:
+            over.set()
+            feeder.join()
+        yield Row("clocks 200 ppm apart: drift found", detail["program"]["drift_ppm"], "ppm", detail=dict(detail))
+
+
+def start(_: float) -> Iterator[Row]:
+    with Desktop("pipewire", boomy()) as desktop:
+        soundfile.write(song := desktop.home / "song.wav", tone(np.arange(60 * RATE)), RATE)
+        recorder = desktop.spawn("parec", "-d", "mic", "--latency-msec=20", stdout=subprocess.PIPE)
+        recorder.stdout.read(4096)
+        began, devices = time.perf_counter(), ["--device", "speaker", "--microphone-device", "mic"]
+        process = desktop.spawn(sys.executable, "-m", "streamflow", "correct", song, *devices)
+        while not any(recorder.stdout.read(1024)):
+            require(process.poll() is None, "the command failed")
+        yield Row("from the command to the first sound", time.perf_counter() - began, "s", "", 2, None, True)
+
+
+PARTS = {"start": start, "system": system, "clocks": clocks}
+
+
+def rows(minutes: float = MINUTES, parts: tuple[str, ...] = ()) -> Iterator[Row]:
+    for name in parts or PARTS:
+        yield from PARTS[name](minutes)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--minutes", type=float, default=MINUTES, help="of each tone")
+    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(PARTS)}")
+    for row in rows(**vars(parser.parse_args())):
+        print(f"{row.value:9.3f} {row.unit:4} {row.work}", *row.detail.items(), sep="\n" + 15 * " ", flush=True)
