@@ -38,6 +38,9 @@ def with_places(graph: Graph, heard: str, walk: bool, start_from: Path | None, i
         raise InputError("--walk fits several places, which a point is not. Add --area seat or --area sofa")
     if not walk and not (start_from and inverse.get("area") not in (None, "point") and _has_places(start_from)):
         return "learn"
+    if walk:  # a step aside can change the sound by less than the noise, so the learning cannot wait to notice it
+        for key, value in {"keep_refreshing": True, "refresh_s": 2, "window_s": 4}.items():
+            graph.set(f"learn.{key}", value)
     return graph.add("walk", "place_collector", heard=heard, model="learn", add_places=None if walk else False)
 
 
