@@ -5,11 +5,8 @@ Messages wait in a persistent session until the subscriber connects, so no publi
 
 import asyncio
 import contextlib
-import getpass
 import json
 import logging
-import shutil
-import socket
 import subprocess
 import sys
 import tempfile
@@ -22,11 +19,12 @@ from typing import Any
 import aiomqtt
 import numpy as np
 from harness import Row, best_seconds, peak_memory_mb, require
+from mqtt_rig import Mosquitto
 from paho.mqtt import publish
 from scipy.signal import lfilter
 
 from streamflow import Graph
-from streamflow.io.mqtt.broker import HOST, free_port
+from streamflow.io.mqtt.broker import HOST
 
 MESSAGES, TOPICS, LOGS, LOG_ROWS = 20_000, 1000, 8, 150_000
 
@@ -37,19 +35,8 @@ def readings(count: int, seed: int = 0) -> list[float]:
 
 @contextlib.contextmanager
 def mosquitto(folder: Path) -> Iterator[int]:
-    program, port = shutil.which("mosquitto") or shutil.which("/usr/sbin/mosquitto"), free_port()
-    require(program, "mosquitto is not installed")
-    settings = f"listener {port} {HOST}\nallow_anonymous true\nuser {getpass.getuser()}\n"
-    (folder / "broker.conf").write_text(settings + "max_queued_messages 0\nset_tcp_nodelay true\nlog_dest none\n")
-    with subprocess.Popen([str(program), "-c", folder / "broker.conf"]) as broker:
-        try:
-            while broker.poll() is None:
-                with contextlib.suppress(OSError), socket.create_connection((HOST, port)):
-                    break
-                time.sleep(0.05)
-            yield port
-        finally:
-            broker.terminate()
+    with Mosquitto(folder, "max_queued_messages 0") as broker:
+        yield broker.port
 
 
 def queue_up(port: int, session: str, messages: list[tuple[str, str]]) -> None:
@@ -92,7 +79,7 @@ def message_rates(port: int, folder: Path) -> Iterator[Row]:
     contenders = {
         "bare": lambda session: asyncio.run(count(session)),
         "ours": predict,
-        "safe3": lambda session: predict(session, checkpoint=True),
+        "safe3": lambda session: predict(session, checkpoint=True, protocol=3),
         "safe5": lambda session: predict(session, checkpoint=True, protocol=5),
     }
     rate = dict.fromkeys(contenders, 0.0)
@@ -102,8 +89,8 @@ def message_rates(port: int, folder: Path) -> Iterator[Row]:
             rate[name] = max(rate[name], MESSAGES / contender(f"{name}{turn}"))
     for name, work, must in [
         ("ours", "JSON messages decoded and predicted", 0.8),
-        ("safe3", "the same, acknowledged after a checkpoint, MQTT 3.1.1", None),
-        ("safe5", "the same, acknowledged after a checkpoint, MQTT 5", None),
+        ("safe3", "the same, acknowledged from the journal, MQTT 3.1.1", None),
+        ("safe5", "the same, acknowledged from the journal, MQTT 5", None),
     ]:
         detail: dict[str, object] = {"ours_per_s": rate[name], "peer_per_s": rate["bare"]}
         yield Row(work, rate[name] / rate["bare"], "x", "an aiomqtt subscriber that only counts", must, detail=detail)

@@ -87,9 +87,9 @@ def rows() -> Iterator[Row]:
         logged = Counter(line.split(",")[1] for line in (Path(name) / "log.csv").read_text().splitlines()[1:])
     require(window.most_in_flight == WINDOW, "the window was never full")
     require(max(logged.values()) <= RATE * SECONDS // TOPICS, "a message was learned twice")
-    lost = RATE * SECONDS - logged.total()
+    kept = 100 * logged.total() / (RATE * SECONDS)
     load = f"{TOPICS:,} topics at {RATE:,} messages a second for {SECONDS} s, behind a window of {WINDOW}"
     detail = {"checkpoints": summary["checkpoint"]["written"], "most_queued": summary["nodes"]["in"]["most_queued"]}
-    yield Row(f"messages lost of {load}", lost, "", must=0, lower_is_better=True, detail=detail)
+    yield Row(f"messages logged, of {load}", kept, "%", must=100, detail=detail)
     yield Row(f"the longest that the broker's queue of {BROKER_QUEUE:,} became", window.most_queued, "")
     yield Row("share of one core that the run took, start-up included", 100 * busy, "%")

@@ -3,8 +3,10 @@
 import json
 import math
 import os
+import zipfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -14,27 +16,53 @@ from streamflow.io.atomic import replacing, sync_folder, write_failure
 
 FORMAT, VERSION = "streamflow-checkpoint", 1
 _ARRAY_KINDS = "biufc"
+_CHUNK_BYTES = 2 << 20
 
 
 def write_checkpoint(path: Path, contents: dict[str, Any]) -> None:
     """Store JSON values and arrays. When this returns, they would survive a power cut."""
-    data = bytearray()
+    arrays: list[np.ndarray] = []
+    size = 0
 
     def reference(value: Any) -> Any:
+        nonlocal size
         if isinstance(value, np.generic):
             return value.item()
         if not isinstance(value, np.ndarray) or value.dtype.kind not in _ARRAY_KINDS:
             raise TypeError(f"a checkpoint holds JSON values and arrays of numbers, not {value!r:.60}")
-        offset = len(data)
-        data.extend(value.tobytes())
+        arrays.append(value)
+        offset = size
+        size += value.nbytes
         return {"$": "array", "dtype": value.dtype.str, "shape": value.shape, "offset": offset}
 
     header = json.dumps({"format": FORMAT, "version": VERSION, **contents}, default=reference, separators=(",", ":"))
-    if len(header) + len(data) > MAX_UNPACKED_BYTES - 4096:
+    if len(header) + size > MAX_UNPACKED_BYTES - 4096:
         raise write_failure(path, ValueError(f"the state is over the limit of {MAX_UNPACKED_BYTES >> 30} GiB"))
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, header=np.frombuffer(header.encode(), np.uint8), data=np.frombuffer(data, np.uint8))
+    with replacing(path) as temporary, temporary.open("wb") as file, zipfile.ZipFile(file, "w") as archive:
+        text = header.encode()
+        _write_member(archive, "header", len(text), [text])
+        _write_member(archive, "data", size, _chunks(arrays, file))
     sync_folder(Path(os.path.realpath(path)).parent)
+
+
+def _write_member(archive: zipfile.ZipFile, name: str, size: int, chunks: Iterable[bytes]) -> None:
+    """An array of bytes as `np.savez` stores it, without holding all of it."""
+    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+        np.lib.format.write_array_header_1_0(member, {"descr": "|u1", "fortran_order": False, "shape": (size,)})
+        for chunk in chunks:
+            member.write(chunk)
+
+
+def _chunks(arrays: list[np.ndarray], file: BinaryIO) -> Iterator[bytes]:
+    """Their bytes. The file is synced after each chunk, since one long sync would hold up a journal's short ones."""
+    chunk = bytearray()
+    for array in arrays:
+        if len(chunk) >= _CHUNK_BYTES:
+            yield bytes(chunk)
+            chunk.clear()
+            os.fsync(file.fileno())
+        chunk += array.tobytes()
+    yield bytes(chunk)
 
 
 def read_checkpoint(path: Path) -> tuple[dict[str, Any], set[str]]:

@@ -5,6 +5,7 @@ goes on with the stream as if nothing had ended, whether the run before was kill
 """
 
 import contextlib
+import gc
 import importlib
 import os
 import re
@@ -92,24 +93,31 @@ class Checkpoints:
         self.save()
 
     def _interval_s(self) -> float:
+        """The first rows are stored soon in any case, since only then does the checkpoint bind the next run."""
         settings = self._plan.settings
-        if self._journal.covers_every_source() and "checkpoint_every_s" not in settings.model_fields_set:
+        is_default = "checkpoint_every_s" not in settings.model_fields_set
+        if is_default and self._journal.covers_every_source() and any(self._saved_at):
             return _EVERY_S_WITH_A_JOURNAL
         return settings.checkpoint_every_s
 
     def save(self) -> None:
         scheduler, began = self._scheduler, time.monotonic()
-        blamed, state = scheduler.current, {}
-        for name, scheduler.current in scheduler.nodes.items():  # noqa: B020
-            state[name] = scheduler.current.get_state()
-        scheduler.current = None
-        write_checkpoint(self.path, {**self._identity, "state": state})
+        blamed = scheduler.current
+        with _without_garbage_collection():
+            write_checkpoint(self.path, {**self._identity, "state": self._state()})
         for scheduler.current in scheduler.nodes.values():  # noqa: B020
             scheduler.current.stage.checkpointed()
         self._journal.checkpointed()
         scheduler.current, self._saved_at = blamed, self._positions()
         self.written += 1
         self._due = began + max(self._interval_s(), (time.monotonic() - began) / _LARGEST_SHARE)
+
+    def _state(self) -> dict[str, Any]:
+        scheduler, state = self._scheduler, {}
+        for name, scheduler.current in scheduler.nodes.items():  # noqa: B020
+            state[name] = scheduler.current.get_state()
+        scheduler.current = None
+        return state
 
     def save_if_due(self) -> None:
         running = [node for node in self._scheduler.sources if not node.finished]
@@ -141,6 +149,18 @@ class Checkpoints:
 
     def summary(self) -> dict[str, Any]:
         return {"path": str(self.path), "resumed_at": self.resumed_at, "written": self.written}
+
+
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Copying a large state sets off full collections. They free nothing, and stop the thread that takes messages."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _check_shape(state: dict[str, Any], node: Node) -> None:

@@ -23,7 +23,7 @@ class Journalling:
         if not resumed:
             empty_folder(self._folder)
         for node in self._scheduler.nodes.values():
-            offered = getattr(node.stage, "journal_parts", list)()
+            offered: list[object] = getattr(node.stage, "journal_parts", list)()
             self._parts[node] = [part for part in offered if isinstance(part, JournalPart)]
             for part in offered:
                 if isinstance(part, JournalledInput):
@@ -41,7 +41,7 @@ class Journalling:
         self._scheduler.current = blamed
 
     def _is_replayable(self, node: Node) -> bool:
-        upstream, waiting = set(), [node]
+        upstream, waiting = set[Node](), [node]
         while waiting:
             found = {self._scheduler.nodes[name] for name in waiting.pop().planned.inputs} - upstream
             upstream |= found

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _WAIT_S = 0.1
 _MESSAGES_A_READ = 4096
 _VALUES_AT_THE_END = 1 << 19
+_QUEUE_WITH_A_JOURNAL = 100_000  # messages: they are safe here, and a broker drops what it has to hold during a stall
 
 
 class MqttInParams(BrokerParams):
@@ -103,7 +104,9 @@ class MqttIn(Stage[MqttInParams]):
         self._dropped = 0
         self._heard = self._row_passed = time.monotonic()
         self.session, self.rows = new_client_id(), 0
-        self._inbox = Inbox(self.session, self.params.max_queue, drop=self.params.overload == "drop")
+        roomy = context.checkpoints and "max_queue" not in self.params.model_fields_set
+        max_queue = _QUEUE_WITH_A_JOURNAL if roomy else self.params.max_queue
+        self._inbox = Inbox(self.session, max_queue, drop=self.params.overload == "drop")
         self._held: list[Frame] = []
         """Rows that are yet to be read."""
 

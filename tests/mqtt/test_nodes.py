@@ -132,6 +132,7 @@ def test_nothing_is_acknowledged_before_the_journal_is_on_the_disk(broker, tmp_p
     topic = new_topic()
     graph = reading(broker.url(topic))
     graph.set("checkpoint", tmp_path / "state.npz")
+    graph.set("checkpoint_every_s", 3600)
     summary = receive(broker, graph, [(topic, k) for k in range(60)]).summary
     assert (len(acknowledged), max(ahead), summary["checkpoint"]["written"]) == (60, 0, 2)
     assert not (tmp_path / "state.npz.journal").exists()

@@ -27,6 +27,7 @@ def logging(folder, url, checkpoint=None, **keys):
     graph = Graph(folder=folder)
     graph.add("log", "table_out", in_=graph.add("in", "mqtt_in", url=url, **keys), path="log.csv")
     graph.set("checkpoint", checkpoint)
+    graph.set("checkpoint_every_s", 3600)  # so that a crash is always followed by a replay
     return graph
 
 

@@ -257,3 +257,9 @@ def test_damaged_bytes_are_refused_or_change_nothing(tmp_path_factory, data):
         assert "bytes.npz" in str(error)  # noqa: PT017
     else:
         assert (state["k"], state["x"].tolist()) == (7, values.tolist())
+
+
+def test_a_state_of_many_megabytes_comes_back_whole(tmp_path, rng):
+    arrays = [rng.standard_normal((70_000, 3))[:, ::-1] for _ in range(5)]
+    write_checkpoint(tmp_path / "c.npz", {"graph": {}, "inputs": {}, "state": {"n": {"x": arrays}}})
+    np.testing.assert_array_equal(read_checkpoint(tmp_path / "c.npz")[0]["state"]["n"]["x"], arrays)

@@ -6,6 +6,7 @@ has come is read at once, messages are taken out here, and every other packet is
 """
 
 import contextlib
+import socket
 import ssl
 import struct
 from collections.abc import Callable, Sequence
@@ -75,6 +76,8 @@ class Wire:
                 chunk = self._receive(_READ_BYTES)
                 self._buffer += chunk
                 self._ended = not chunk
+                if type(self._client._sock) is socket.socket:  # TLS and WebSockets give one record at a time
+                    break
         except BlockingIOError:
             pass
         except OSError as error:

@@ -83,13 +83,14 @@ class TableLog(TableWriter, JournalPart):
             self._note_progress()
         elif rows:
             self._follow_name()
-            self._extend(b"".join(itertools.dropwhile(self._is_there_already, rows)))
+            new = list(itertools.dropwhile(self._is_there_already, rows))
+            self._extend(b"".join(new))
             self._note_progress()
 
     def _follow_name(self) -> None:
         """Notice that the file was renamed, deleted or emptied, and begin the next."""
         try:
-            found = self.path.stat() if self.path.exists() else None
+            found = _stat(self.path)
             if self._file and found and (found.st_ino, found.st_size) == (self._inode, self.size):
                 return
             if self._file:
@@ -231,6 +232,13 @@ class TableLog(TableWriter, JournalPart):
             self._file.close()
         if self._note:
             self._note.close(keep=not keep or self._noted != self._checkpointed)
+
+
+def _stat(path: Path) -> os.stat_result | None:
+    try:
+        return path.stat()
+    except FileNotFoundError:
+        return None
 
 
 def _tail(file: BinaryIO, size: int) -> bytes:

@@ -35,7 +35,7 @@ class BrokerParams(Params):
     key_file: Annotated[ReadPath | None, OPERATIONAL] = None
     """Its private key, not encrypted, if that is in a file of its own."""
     max_queue: Annotated[int, OPERATIONAL] = Field(10_000, ge=1, le=1_000_000)
-    """The most messages that wait in memory. They never take more than 64 MiB."""
+    """The most messages that wait in memory, within 64 MiB. For `mqtt_in` with a checkpoint the default is 100,000."""
     overload: Annotated[Literal["wait", "drop"], OPERATIONAL] = "wait"
     """When the queue is full: make the sender wait, or drop the oldest message and count it."""
 
