@@ -18,6 +18,7 @@ from streamflow.errors import InputError
 from streamflow.io.archive import MAX_UNPACKED_BYTES, read_arrays
 from streamflow.io.atomic import replacing
 from streamflow.lti.channel import MAX_PLACES, ChannelModel
+from streamflow.lti.conversion import SystemLike, as_model
 from streamflow.lti.systems import Fir, StateSpace
 from streamflow.lti.trajectory import Trajectory, packed, unpacked
 
@@ -60,10 +61,9 @@ def _trajectory_arrays(trajectory: Trajectory) -> dict[str, Array]:
     return model_arrays(trajectory[-1]) | {f"trajectory_{name}": array for name, array in own.items()}
 
 
-def save_model(model: ChannelModel | Trajectory, path: str | os.PathLike[str]) -> None:
+def save_model(model: SystemLike | Trajectory, path: str | os.PathLike[str]) -> None:
     """Write a model file. An existing one is replaced only once the new one is whole."""
-    if not isinstance(model, ChannelModel | Trajectory):
-        raise InputError(f"save_model takes a ChannelModel, not a {type(model).__name__}: use ChannelModel(system)")
+    model = model if isinstance(model, Trajectory) else as_model(model)
     write_arrays(Path(path), _trajectory_arrays(model) if isinstance(model, Trajectory) else model_arrays(model))
 
 

@@ -15,7 +15,7 @@ def _area(value: object) -> Area:
     try:
         return parse_area(value)
     except InputError as error:
-        raise ValueError(str(error)) from None
+        raise ValueError(str(error).rstrip(".")) from None
 
 
 AreaKey = Annotated[
