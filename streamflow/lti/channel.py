@@ -129,9 +129,9 @@ class ChannelModel:
             gains = np.abs(self.frequency_response(hz))
         used = np.argwhere(taps.any(axis=0))[: display.MOST_CURVES]
         rows, columns = used.T if len(used) else ([0], [0])
-        names = [f"{self.input_names[j]} to {self.output_names[i]}" for i, j in zip(rows, columns, strict=True)]
+        names = [f"in {self.input_names[j]}, out {self.output_names[i]}" for i, j in zip(rows, columns, strict=True)]
         facts = [f"{len(system.taps)} taps" if isinstance(system, Fir) else f"{system.order} states"]
-        facts += [f"delay {self.delay} samples"] + [f"{rate:g} Hz"] * bool(self.rate) + ["unstable"] * (not stable)
+        facts += [f"{self.delay}-sample delay"] + [f"{rate:g} Hz"] * bool(self.rate) + ["unstable"] * (not stable)
         facts += [] if self.error_db is None else [f"error {self.error_db:.1f} dB"]
         times = (self.delay + np.arange(len(taps))) / rate
         curves = hz, gains[:, rows, columns], times, taps[:, rows, columns]

@@ -43,7 +43,7 @@ def plan_moves(
 
     `pull` is (size,) for one period, or (periods, size). `H = diag(diagonal) + factors @ factors.T`, where `factors` is
     (size, k) or (periods, size, k). `change_cost` and `diagonal` broadcast against `pull`. The first period moves from
-    `start`. `tolerance` limits the error of each move, against the size of the positions.
+    `start`. `tolerance` is relative: it limits the error of each move, against the size of the positions.
     """
     given = _real(pull, "pull")
     if given.ndim not in (1, 2) or not given.size:

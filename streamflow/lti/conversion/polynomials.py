@@ -103,8 +103,8 @@ def without_companion(system: StateSpace) -> StateSpace:
 
 
 def _is_direct_form(a: Array, b: Array) -> bool:
-    n = len(a)
-    return b.shape[1] == 1 and not b[1:].any() and a[0, 2:].any() and np.array_equal(a[1:], np.eye(n - 1, n))
+    fed_at_the_top = b.shape[1] == 1 and not b[1:].any()
+    return bool(fed_at_the_top and a[0, 2:].any() and np.array_equal(a[1:], np.eye(len(a) - 1, len(a))))
 
 
 def _realized_anew(a: Array, c: Array, d: Array) -> StateSpace:
