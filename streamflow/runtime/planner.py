@@ -24,7 +24,7 @@ class GraphParams(Params):
     checkpoint: WritePath | None = None
     """A file that keeps the state of the whole graph. If it exists, the run goes on from it."""
     checkpoint_every_s: float = Field(5.0, ge=0, le=86_400)
-    """Seconds by the clock between checkpoints. A source that must acknowledge its input asks for them sooner."""
+    """Seconds by the clock between checkpoints. If every source is an `mqtt_in`, the default is an hour."""
     nodes: dict[str, Any] = Field(min_length=1, max_length=MAX_NODES)
     """The nodes by name, each a mapping with a `type` and that type's keys."""
 

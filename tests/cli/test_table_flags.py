@@ -96,3 +96,13 @@ def test_a_step_is_the_rate_of_a_live_source(source):
 def test_a_comma_belongs_to_a_name_where_the_file_shows_it():
     Path("hobo.csv").write_text('"Temp, C (S/N: 1, 2)","RH, %",C\n1,2,3\n')
     assert column_names("--outputs", "Temp, C (S/N: 1, 2),RH, %,C", "hobo.csv") == ["Temp, C (S/N: 1, 2)", "RH, %", "C"]
+
+
+@pytest.mark.parametrize(("before_s", "after_s"), [(10, 300), (3600, 20)])
+def test_after_a_change_of_step_a_spike_is_seen_and_nothing_else(rng, before_s, after_s):
+    times = np.cumsum([before_s] * 150 + [after_s] * 150)
+    values = 3 * np.sin(times / 14_000) + 0.05 * rng.standard_normal(300) + (np.arange(300) == 250)
+    Path("log.csv").write_text("t,x\n" + "".join(f"{t},{x:.3f}\n" for t, x in zip(times, values, strict=True)))
+    succeed("predict", "log.csv", "-o", "p.csv")
+    scores = np.array([float(row["x_score"] or 0) for row in rows("p.csv")])
+    assert (len(scores), np.flatnonzero(scores > 6).tolist()) == (300, [250])  # the level that raises an alarm

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from streamflow.io.time_grid import GapPolicy
+from streamflow.io.timestamps import Stamp
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Frame(NamedTuple):
     seconds: float
     """NaN if the row has no time."""
     row: int
-    stamp: str
+    stamp: Stamp
     values: list[float]
     missing_before: int
     """How many frames of a gap go before this one."""
