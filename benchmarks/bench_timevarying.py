@@ -23,12 +23,15 @@ from streamflow.timevarying import TimeVaryingSystem, cholesky, from_banded, log
 IMPORT = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r}); from bench_timevarying import *"
 
 
-def problem(steps: int, states_each_way: int) -> tuple[TimeVaryingSystem, Array]:
+def problem(steps: int, states_each_way: int, pivoting: bool = False) -> tuple[TimeVaryingSystem, Array]:
+    """With `pivoting` the first entry is zero, which rules out elimination and leaves the orthogonal factorization."""
     rng, n = np.random.default_rng(0), states_each_way
 
     def part(anticausal: bool) -> TimeVaryingSystem:
         a, b, c = (0.8 / np.sqrt(n) * rng.standard_normal((steps, *shape)) for shape in ((n, n), (n, 1), (1, n)))
-        return TimeVaryingSystem(a, b, c, rng.uniform(1, 2, (steps, 1, 1)), anticausal=anticausal)
+        d = rng.uniform(1, 2, (steps, 1, 1))
+        d[0] *= not pivoting
+        return TimeVaryingSystem(a, b, c, d, anticausal=anticausal)
 
     return part(False) + part(True), rng.standard_normal(steps)
 
@@ -37,11 +40,12 @@ def agree(ours: Array, theirs: Array) -> bool:
     return bool(np.linalg.norm(ours - theirs) <= 1e-8 * np.linalg.norm(theirs))
 
 
-def against_dense(states_each_way: int) -> Row:
-    system, measured = problem(4096, states_each_way)
+def against_dense(states_each_way: int, pivoting: bool = False) -> Row:
+    system, measured = problem(4096, states_each_way, pivoting)
     dense = np.asfortranarray(system.to_dense())
     require(agree(solve(system, measured), np.linalg.solve(dense, measured)), "the dense solution differs")
     work = f"solve, length 4096, {2 * states_each_way} states ({states_each_way} each way)"
+    work += ", by QR" if pivoting else ", by elimination"
     return race(
         work, lambda: solve(system, measured), "dense LAPACK", lambda: np.linalg.solve(dense, measured), 30, 100
     )
@@ -116,7 +120,7 @@ def growth_in_time() -> Row:
 
 
 def first_solve_seconds(steps: int) -> float:
-    code = f"{IMPORT}; solve(*problem(10, 4)); given = problem({steps}, 4)"
+    code = f"{IMPORT}; solve(*problem(4096, 4)); given = problem({steps}, 4)"
     code += "; print(*best_seconds(lambda: solve(*given), rounds=1))"
     return float(subprocess.check_output([sys.executable, "-c", code]))
 
@@ -128,7 +132,7 @@ def growth_in_time_of_a_first_solve() -> Row:
 
 
 def growth_in_memory() -> Row:
-    idle, short, long = (peak_memory_mb(f"{IMPORT}; solve(*problem({steps}, 4))") for steps in (10, 10**5, 10**6))
+    idle, short, long = (peak_memory_mb(f"{IMPORT}; solve(*problem({steps}, 4))") for steps in (4096, 10**5, 10**6))
     detail: dict[str, object] = {"short_mb": short - idle, "long_mb": long - idle}
     work = "memory at length 10^6 over that at 10^5, 8 states"
     return Row(work, (long - idle) / (short - idle), must=12, lower_is_better=True, detail=detail)
@@ -136,7 +140,8 @@ def growth_in_memory() -> Row:
 
 def rows() -> Iterator[Row]:
     yield against_dense(4)
-    yield against_dense(8)
+    yield against_dense(4, pivoting=True)
+    yield against_dense(8, pivoting=True)
     yield against_banded()
     for states in (2, 4):
         yield positive_against_banded(states)

@@ -35,8 +35,8 @@ def cholesky(system: TimeVaryingSystem) -> TimeVaryingSystem:
         raise InputError("cholesky needs a Hermitian system, and this one differs from its adjoint")
     kind = common_type(*part.matrices)
     gains = Diagonal.zeros(part.d.rows + part.a.rows, part.d.columns, kind)
-    given = (matrix.packed(kind) for matrix in part.matrices)
-    step, least_pivot = cholesky_sweep(*given, gains.packed(kind), workspace(part.extent, kind))  # type: ignore[call-arg]
+    given = part.a.packed(kind), part.b.packed(kind), part.c.packed(kind), part.d.packed(kind)
+    step, least_pivot = cholesky_sweep(*given, gains.packed(kind), workspace(part.extent, kind))
     if step >= 0:
         raise InputError(f"the system is not positive definite: step {step} has a pivot that is not positive")
     d, b = gains.split_rows(part.d.rows)

@@ -63,7 +63,7 @@ def scaled(system: TimeVaryingSystem, scales: Scales) -> TimeVaryingSystem:
     return with_truncation(system_of(*both), truncation_of(system))
 
 
-def power_of_two(values: Array) -> Array:
+def power_of_two(values: Array | float) -> Array:
     """The nearest one. Scaling by it rounds nothing."""
     return np.asarray(np.exp2(np.rint(np.log2(values))))
 

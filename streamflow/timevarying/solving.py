@@ -107,22 +107,23 @@ class Attempt(NamedTuple):
 
 def conditioned_solution(system: TimeVaryingSystem, columns: Array) -> Attempt:
     """Equilibrates the system unless it is well conditioned as it is. Refuses one that is singular either way."""
-    size_estimate(system)  # refuses what cannot be factored at all
+    size = size_estimate(system)  # which refuses what cannot be factored at all
     try:
-        plain = _attempt(system, None, columns)
+        plain = _attempt(system, size, None, columns)
     except InputError:
         if (scales := system_scales(system)) is None:
             raise
-        return _attempt(system, scales, columns)
+        return _attempt(system, size, scales, columns)
     if plain.condition <= _EASY or (scales := system_scales(system)) is None:
         return plain
-    return _attempt(system, scales, columns)
+    return _attempt(system, size, scales, columns)
 
 
-def _attempt(system: TimeVaryingSystem, scales: Scales | None, columns: Array) -> Attempt:
+def _attempt(system: TimeVaryingSystem, size: float, scales: Scales | None, columns: Array) -> Attempt:
     if scales is not None:
         system, columns = scaled(system, scales), scales.rows[:, None] * columns
-    size, columns = size_estimate(system), np.hstack([columns, noise(len(columns), _PROBES)])
+        size = size_estimate(system)
+    columns = np.hstack([columns, noise(len(columns), _PROBES)])
     solution, pivots = solve_in_stretches(system, columns, SINGULAR * size)
     if not np.all(SINGULAR * size * peaks(solution) <= peaks(columns)):
         raise InputError(_SINGULAR_MESSAGE)

@@ -52,7 +52,7 @@ def as_time_varying(system: Any) -> TimeVaryingSystem:
     if sparse.issparse(system):
         return from_sparse(system)
     parts(system)
-    return system  # type: ignore[no-any-return]
+    return system
 
 
 class _Carriers(NamedTuple):

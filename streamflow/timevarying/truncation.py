@@ -15,7 +15,7 @@ from scipy import special
 
 from streamflow.arrays import Array
 from streamflow.timevarying.diagonal import assemble, stein_solution
-from streamflow.timevarying.operators import Factor, FactoredInverse
+from streamflow.timevarying.operators import Factor, FactoredInverse, Step
 from streamflow.timevarying.ranks import noise
 from streamflow.timevarying.realization import Realization
 from streamflow.timevarying.ridge import stacked_factors
@@ -71,7 +71,7 @@ def truncated_inverse(first: list[Factor], causal: Realization, cut: float) -> T
     # The regularised inverse has the factor P in it already.
     before = Projector(left, chebyshev.chebinterpolate(lambda x: step(x) / ((x + 1) / 2), 2 * sharpness - 2))
     after = Projector(right, chebyshev.chebinterpolate(step, 2 * sharpness - 1))
-    factors = [*first, before, Factor(left.adjoint()), Factor(outer, outer.d.inverse()), after]
+    factors: list[Step] = [*first, before, Factor(left.adjoint()), Factor(outer, outer.d.inverse()), after]
     return Truncated(FactoredInverse(factors, _rank(left) if separating else None), separating is not None)
 
 

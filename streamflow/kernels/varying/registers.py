@@ -111,7 +111,7 @@ def dot(left: Array, row: int, vector: Array) -> float:
     total = left[row, 0] * vector[0, 0]
     for i in range(1, len(vector)):
         total += left[row, i] * vector[0, i]
-    return total  # type: ignore[no-any-return]
+    return total
 
 
 @inlined
