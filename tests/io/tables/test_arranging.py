@@ -78,6 +78,12 @@ def test_a_series_is_found_however_far_down_it_starts(read, monkeypatch, name):
     assert len(read(long(name, **TWO), "b").frames) == 20
 
 
+def test_a_table_of_one_series_is_known_by_its_name_unless_series_are_merged(read):
+    for order in (1, -1):
+        assert read(long(a=(MINUTES[::order], wave(MINUTES)))).table.series == ["a"]
+    assert read(long(**TWO), series=False).table.series == []
+
+
 def test_detection_can_be_overruled(read):
     assert len(read(long(**TWO), series=False, resample="never").of("")) == 120
     shifts = wide(MINUTES, shift=["early"] * 50 + ["late"] * 50, v=wave(MINUTES))

@@ -38,11 +38,12 @@ def open_table(path: Path, reading: TableOptions, options: ArrangeOptions) -> Ta
             raise reader.problem
         if options.step_s and not reader.clock:
             table.rate = 1 / options.step_s
-        if not labels and (not survey or _is_plain(table, columns, survey)):
-            first = columns.records.head[0].cells
-            table.series = [name] if (name := ".".join(first[k].strip() for k in declared_series(columns))) else []
-            return table
-    return ArrangedTable(path, reading, options, labels)
+        plain = not labels and (not survey or _is_plain(table, columns, survey))
+    opened = table if plain else ArrangedTable(path, reading, options, labels)
+    only_series = ".".join(columns.records.head[0].cells[k].strip() for k in declared_series(columns))
+    if only_series and detect and not labels:
+        opened.series = [only_series]
+    return opened
 
 
 def _series_column(name: str, columns: Columns) -> int:
