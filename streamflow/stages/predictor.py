@@ -13,7 +13,7 @@ from streamflow.arrays import Array
 from streamflow.errors import StreamflowWarning
 from streamflow.io.stream_names import StreamFollower
 from streamflow.io.tables.names import shown
-from streamflow.io.timestamps import SECONDS, STEPS, follow, timestamps_of
+from streamflow.io.timestamps import ROW_NUMBERS, SECONDS, STEPS, follow, timestamps_of
 from streamflow.lti.sensors.alarms import Alarms
 from streamflow.lti.sensors.records import MAX_HORIZON_ROWS
 from streamflow.stages.contract import Context, FilterParams, Format, ModelFormat, ParamError, Stage
@@ -30,6 +30,7 @@ _FORECASTER_COLUMNS = (
     "", "_predicted", "_innovation", "_score", "_ahead", "_low", "_high", "_ahead_low", "_ahead_high", "_alarm"
 )  # fmt: skip
 """The ends of the names of what `Forecaster.process` gives, and then of the column that this stage adds."""
+_TIMING = (SECONDS, STEPS, ROW_NUMBERS)
 _SCORE = _FORECASTER_COLUMNS.index("_score")
 
 
@@ -130,9 +131,7 @@ class PredictorStage(Stage[PredictorParams]):
         self._follower = follow(self._stamps, given.latency)
         self._topics = StreamFollower(given.extras, self._follower) if given.interleaved else None
         self._clocks = {
-            key: follow(given.extras[key], given.latency)
-            for key in (SECONDS, STEPS)
-            if self._stamps and key in given.extras
+            key: follow(given.extras[key], given.latency) for key in _TIMING if self._stamps and key in given.extras
         }
         self._told_of_horizon = False
 
@@ -150,10 +149,10 @@ class PredictorStage(Stage[PredictorParams]):
         return self.streams["/" + topic]
 
     def _timing(self, frames: int) -> Array:
-        """(2, frames): the time of each frame and the step there, in seconds, or NaN."""
-        timing = np.full((2, frames), np.nan)
+        """(3, frames): each frame's time and step in seconds, and its row in the source; NaN where unknown."""
+        timing = np.full((len(_TIMING), frames), np.nan)
         timing[1] = self._known_step_s() or np.nan
-        for row, key in enumerate((SECONDS, STEPS)):
+        for row, key in enumerate(_TIMING):
             if key in self._clocks:
                 given = np.array(self._clocks[key].take(frames), float)
                 np.copyto(timing[row], given, where=np.isfinite(given))
@@ -161,7 +160,7 @@ class PredictorStage(Stage[PredictorParams]):
 
     def _forecast(self, topic: str, block: Array, timing: Array) -> Array:
         forecaster = self._stream(topic)[0]
-        result = forecaster.process(block, *timing)
+        result = forecaster.process(block, timing[0], timing[1])
         if not self._told_of_horizon and forecaster.clock.step_s > 0 and not forecaster.has_horizon():
             self._told_of_horizon = True
             text = f"{shown(topic)}: " * bool(topic) + f"rows come every {forecaster.clock.step_s:g} s, so the horizon "
@@ -171,6 +170,7 @@ class PredictorStage(Stage[PredictorParams]):
 
     def _predict(self, block: Array, timing: Array) -> Array:
         forecaster, every, parts = self._stream()[0], self.params.model_every_rows, []
+        numbers = timing[2]
         while len(block):
             count = every - forecaster.rows % every if every else len(block)
             parts.append(self._forecast("", block[:count], timing[:, :count]))
@@ -178,14 +178,15 @@ class PredictorStage(Stage[PredictorParams]):
             if every and not forecaster.rows % every:
                 self._publish()
         result = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        self._raise_alarms("", *self._follower.rows(result))
+        stamps, rows = self._follower.rows(np.arange(len(result)))
+        self._raise_alarms("", stamps, numbers[rows], result[rows])
         return result
 
     def _predict_by_topic(self, block: Array, timing: Array, topics: StreamFollower) -> Array:
         result = np.empty((len(block), len(self._outputs), len(_FORECASTER_COLUMNS) - 1))
         for topic, frames, rows, stamps in topics.groups(block):
             result[frames] = self._forecast(topic, block[frames], timing[:, frames])
-            self._raise_alarms(topic, stamps, result[rows])
+            self._raise_alarms(topic, stamps, timing[2, rows], result[rows])
         return result
 
     def process(self, *blocks: Array) -> Array:
@@ -195,13 +196,14 @@ class PredictorStage(Stage[PredictorParams]):
             result = np.concatenate([result, result[..., [_SCORE]] > self.params.alarm_score], axis=2)
         return np.ascontiguousarray(result[..., self._columns]).reshape(len(block), -1)
 
-    def _raise_alarms(self, topic: str, stamps: list[str], result: Array) -> None:
+    def _raise_alarms(self, topic: str, stamps: list[str], numbers: Array, result: Array) -> None:
         alarms = self._stream(topic)[1]
         before, number = alarms.rows, alarms.count
         for index in alarms.check(result[..., _SCORE]):
             worst = int(np.nanargmax(result[index, :, _SCORE]))
             value, predicted, _, score = result[index, worst, : _SCORE + 1]
-            self.last_alarm = f"{shown(topic)}, " * bool(topic) + f"row {before + index + 1}"
+            row = before + index + 1 if np.isnan(numbers[index]) else int(numbers[index])
+            self.last_alarm = f"{shown(topic)}, " * bool(topic) + f"row {row}"
             self.last_alarm += f" ({stamps[index]})" if stamps[index] else ""
             text = f"alarm at {self.last_alarm}: {self._outputs[worst]} is {value:g}, "
             text += f"predicted {predicted:g}, score {score:.1f}"

@@ -81,3 +81,12 @@ def test_taxi_rides_are_forecast_a_day_ahead_better_than_by_last_week(data, tmp_
     got = table(tmp_path / "p.csv")
     rides = got["value"]
     assert np.abs(got["value_innovation"][5000:]).mean() < 0.9 * np.abs(rides[5000:] - rides[5000 - 336 : -336]).mean()
+
+
+def test_an_alarm_names_the_row_of_a_file_that_has_the_newest_first(load):
+    write_log(load + 300 * (np.arange(576) == 500))
+    with open("log.csv") as file:
+        header, *lines = file
+    with open("log.csv", "w") as file:
+        file.writelines([header, *lines[::-1]])
+    assert figures("log.csv", "-o", "p.csv")["last_alarm"].startswith("row 76 ")

@@ -68,6 +68,8 @@ class Forecaster:
         """Take over what a predictor with the same settings has learned."""
         self.predictor.plain, self.rows = plain, plain.rows
         self.next_review = self.rows + _FIRST_REVIEW
+        rows = np.roll(plain.last_rows(_REPLAYED_ROWS)[:, : -self.outputs], self.inputs, axis=1)
+        self.tallies.note(np.where(is_known(rows), rows, np.nan))
 
     def process(self, rows: Array, seconds: Array | None = None, steps: Array | None = None) -> Array:
         """For rows of inputs and then outputs, with NaN where missing, an array shaped (rows, outputs, 9).
@@ -187,7 +189,7 @@ class Forecaster:
         return [cycle.period for cycle in self.predictor.cycles.in_use()]
 
     def noise_level(self) -> Array:
-        """The RMS of each output's recent one-step errors."""
+        """The RMS of each output's recent errors at the horizon."""
         return self.predictor.noise_level()
 
     def model(self) -> ChannelModel:

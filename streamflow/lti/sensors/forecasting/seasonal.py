@@ -173,7 +173,9 @@ class SeasonalPredictor:
         return self.plain.last_rows(count)[:, : -self.plain.outputs]
 
     def noise_level(self) -> Array:
-        """The RMS of each output's recent one-step errors."""
+        """The RMS of each output's recent errors at the horizon."""
+        if self.direct:
+            return np.sqrt([forecast.stat[prediction.VARIANCE] for forecast in self.direct])
         plain = self.plain.noise_level()
         if self.deviations is None:
             return plain
