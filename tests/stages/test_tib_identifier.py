@@ -149,6 +149,12 @@ def test_refresh_rests_while_nothing_changes():
     assert refreshes(90) == refreshes(30)
 
 
+def test_a_trial_in_a_lull_does_not_make_a_good_model_look_poor():
+    u = white(4) * np.where(np.arange(4 * RATE) < RATE / 2, 1, 0.003)
+    y = through(u, ROOM[:200]) + 3e-3 * white(4, seed=1)
+    assert identify(u, y, freeze_at_s=3.9, structure="fir")[2]["error_db"] < -35
+
+
 def test_refresh_can_be_kept_going():
     u = white(20)
     y, params = noisy(through(u, ROOM), 15), {"refresh_s": 2, "window_s": 4, "keep_refreshing": True}

@@ -17,7 +17,9 @@ from streamflow.storable import storable
 
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768)
 _BOUND_ROWS = 320
-_BOUND_SLACK = 3.0  # the search's own error is at least five times the bound, on loudspeakers as on rooms
+# Times the bound: less than the error that the search leaves, on loudspeakers as on rooms. The bound grows looser as
+# the order takes up more of the rows, so the first figure is for low orders and the second for high ones.
+_BOUND_SLACK = 3.0, 8.0
 _WEIGHT_POWER = 0.7  # under 1, as the Hankel norm favours the narrow peaks of the bass already
 
 
@@ -82,6 +84,10 @@ def _own_error(estimate: Estimate) -> float:
     return 1.3 * estimate.floor * estimate.power * estimate.taps[:, 0].size / estimate.frames
 
 
+def _negligible_excess(estimate: Estimate, tolerance: float) -> float:
+    return _own_error(estimate) + 0.1 * tolerance * estimate.power
+
+
 def _acceptable_excess(estimate: Estimate, tolerance: float) -> float:
     return _own_error(estimate) + (0.03 * estimate.floor + tolerance) * estimate.power
 
@@ -89,7 +95,7 @@ def _acceptable_excess(estimate: Estimate, tolerance: float) -> float:
 def refitted_tib(estimate: Estimate, tolerance: float, basis: TibBasis) -> TibFit | None:
     """The fit on poles that were found earlier, if they are still as good as the FIR."""
     fit = fit_on_basis(estimate, basis)
-    return fit if fit.excess <= _acceptable_excess(estimate, tolerance) else None
+    return fit if fit.excess <= _negligible_excess(estimate, tolerance) else None
 
 
 def fewest_states(estimate: Estimate, tolerance: float) -> int:
@@ -107,7 +113,8 @@ def fewest_states(estimate: Estimate, tolerance: float) -> int:
     taps = path[::stride][: 2 * rows - 1]
     powers = np.sort(linalg.eigvalsh(linalg.hankel(taps[:rows], taps[rows - 1 :]), driver="evd") ** 2)
     errors = np.cumsum(powers) * stride / rows / estimate.frames  # a tap stands for `stride`, and is in up to `rows`
-    return int(np.count_nonzero(_BOUND_SLACK * errors > _acceptable_excess(estimate, tolerance)))
+    slack = np.minimum(_BOUND_SLACK[0] * (rows / np.arange(1, rows + 1)) ** 2, _BOUND_SLACK[1])
+    return int(np.count_nonzero(slack * errors > _acceptable_excess(estimate, tolerance)))
 
 
 def smallest_tib(estimate: Estimate, tolerance: float, max_order: int, required: bool) -> TibFit | None:
@@ -117,7 +124,7 @@ def smallest_tib(estimate: Estimate, tolerance: float, max_order: int, required:
     """
     # Weighted backwards in time, the response keeps its poles and gains no others.
     weighted = weighted_by(estimate.taps[::-1], estimate.energy**_WEIGHT_POWER)[::-1]
-    inputs, own_error = estimate.taps.shape[2], _own_error(estimate)
+    inputs = estimate.taps.shape[2]
     values, vectors = hankel_svd(weighted, max_order + 1, accuracy=0.1 if required else 0.3)
     top, probe = min(max_order, len(values)), _Probe(estimate)
     orders = [order for order in _ORDERS if order < top] + [top]
@@ -128,7 +135,7 @@ def smallest_tib(estimate: Estimate, tolerance: float, max_order: int, required:
     best = fit_at(len(orders) - 1)
     if best.excess > _acceptable_excess(estimate, tolerance):
         return best if required else None
-    allowed = max(own_error + 0.1 * tolerance * estimate.power, 1.25 * best.excess)
+    allowed = max(_negligible_excess(estimate, tolerance), 1.25 * best.excess)
     too_low, enough = -1, len(orders) - 1
     while enough - too_low > 1:
         middle = max(too_low + 1, (too_low + 3 * enough) // 4) if orders[enough] > 32 else (too_low + enough) // 2

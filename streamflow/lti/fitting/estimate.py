@@ -22,6 +22,7 @@ _PLAIN_OFFSET, _OFFSET_LEFT = 1e-3, 0.05  # shares of the power of a signal, and
 _NOISE_FRAMES = 1 << 16
 _PRECURSOR_S = 0.02  # how long before its first strong arrival a response may begin
 _SHORTEST_TRIAL = 256
+_FLOOR_SHOWS_S = 3  # of data; with less, too few notes have sounded to tell a tail from a floor
 _COARSE, _FINE = 5e-3, 5e-4  # of the residual: the gain of a few iterations at which a fit ends
 
 
@@ -220,9 +221,14 @@ def _trimmed(trial: _Trial, fit: FirFit, residual: Array, limits: Limits) -> Est
     estimate = Estimate(trial.timing, fit.taps, energy, information, left, power, frames, floor, offset)
     if limits.taps:
         return estimate
-    first, end = significant_taps(estimate, limits.tolerance)
+    first, end, floor_start = significant_taps(estimate, limits.tolerance)
     latest = limits.max_delay if limits.delay is None else limits.delay
     first = min(first, max(0, latest - int(trial.timing.at(trial.record.stop))))
+    if first < floor_start < end and frames > _FLOOR_SHOWS_S * limits.rate:
+        needed = fit.residual * trial.penalty(len(fit.taps)) / trial.penalty(floor_start)
+        shorter = trial.fit(floor_start, fit.taps, fit.residual, skip=first, needed=needed)
+        if shorter.residual <= needed:
+            return replace(estimate, timing=trial.timing.shifted(first), taps=shorter.taps[first:])
     if end - first < len(fit.taps):
         fit = trial.fit(end, fit.taps, fit.residual, skip=first)
     return replace(estimate, timing=trial.timing.shifted(first), taps=fit.taps[first:])

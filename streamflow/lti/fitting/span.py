@@ -20,15 +20,18 @@ def weighted_by(taps: Array, spectrum: Array) -> Array:
     return fft.irfft(fft.rfft(taps, size, axis=0) * shape[:, None, None], size, axis=0)[: len(taps)]
 
 
-def significant_taps(estimate: Estimate, tolerance: float) -> tuple[int, int]:
-    """The span of taps outside which there is only noise, or less than a small part of the tolerance."""
+def significant_taps(estimate: Estimate, tolerance: float) -> tuple[int, int, int]:
+    """The span of taps outside which there is only noise, or less than a small part of the tolerance.
+
+    The third figure is where the response seems to end in a level floor. Only a fit can tell whether it does.
+    """
     taps = estimate.taps
     forwards, backwards = (_strength(x, estimate.information) for x in (taps, taps[::-1]))
     # Noise that comes and goes with the signal gives more than 1, and the very first taps show how much.
     quiet = 4 * _SIGNIFICANT * max(1.0, float(np.median(forwards[:32])))
     first = _quiet_start(forwards, quiet, 0.1 * estimate.frames, tolerance)
-    end = len(taps) - max(_quiet_start(backwards, _SIGNIFICANT, np.inf, tolerance), _noise_floor_taps(backwards))
-    return min(first, end - 1), end
+    end = len(taps) - _quiet_start(backwards, _SIGNIFICANT, np.inf, tolerance)
+    return min(first, end - 1), end, min(end, len(taps) - _noise_floor_taps(backwards))
 
 
 def _strength(taps: Array, information: Array) -> Array:

@@ -137,4 +137,5 @@ class AdaptiveFir:
     def system(self) -> Fir:
         paths = np.empty((len(self.routes), self.length))
         read_response(self.bank, self.hop, self.error, paths)
+        paths.flags.writeable = False  # which spares a single path its copy
         return Fir(paths.T.reshape(self.length, self.outputs, self.inputs))

@@ -41,6 +41,7 @@ def side_by_side(parts: list[ChannelModel | None]) -> ChannelModel:
         taps = np.zeros((max(np.add(shifts, [len(response) for response in responses])), count, count))
         for k, (shift, response) in enumerate(zip(shifts, responses, strict=True)):
             taps[shift : shift + len(response), k, k] = response
+        taps.flags.writeable = False  # which spares a copy
         system = Fir(taps)
     errors = [model.error_db for model in models if model.error_db is not None]
     described = [model for model in models if model.uncertainty.size] or models

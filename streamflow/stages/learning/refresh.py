@@ -99,6 +99,8 @@ def refresh(
         recent, error = record.since(present.onset + settings.hop), present.error_since_onset
         slight = error * len(recent.outputs) < _EXPLAINED * float(np.vdot(recent.outputs, recent.outputs))
         moved = realigned(recent, prior, limits, settings.second, slight) if prior else None
+        if moved and not moved.delay_jump and moved.estimate.noise > error / 2:  # in loud noise a poor match passes
+            moved = None
         if moved and moved.delay_jump:
             return [Candidate(None, moved.estimate.taps, moved.estimate, moved.since, moved.delay_jump)]
         # New notes raise the error slightly. A fit afresh cannot beat that until it has room for the whole response.

@@ -27,6 +27,7 @@ from streamflow.storable import storable
 _TRIAL_S = (0.1, 0.25, 1.0)  # the least and the usual data to judge a candidate on, and the most
 _ERRORS_KEPT_S = 2
 _ENDS_EPISODE = 0.5  # a new model's error against the old one's
+_LULL = 0.1  # of the usual output: a trial in such a stretch does not tell the usual levels
 _POOR, _BEYOND_DOUBT = 0.1, 1e-3  # errors against the output
 _CLIPPED_SAMPLES = 2
 _MAX_UNUSABLE = 12  # stretches in the window; more are joined
@@ -225,7 +226,8 @@ class Tracker:
         self.counts["swaps"] += 1
         if candidate.since is not None:
             self._note_change(candidate.since, candidate.delay_jump)
-        if self.gate.onset is None or verdict.ratio < _ENDS_EPISODE:
+        in_lull = verdict.output < _LULL * self.gate.output and candidate.since is None and self.gate.onset is None
+        if not in_lull and (self.gate.onset is None or verdict.ratio < _ENDS_EPISODE):
             self.gate.restart(verdict.output, verdict.predicted, float(verdict.errors.sum()))
         self.noise_shares = (verdict.errors + 1e-300) / np.sum(verdict.errors + 1e-300)
 

@@ -5,7 +5,6 @@ import pytest
 from channels import RATE, identify, model_error_db, noisy, through
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import signal
 
 from streamflow.lti import synthetic
 from streamflow.lti.fitting.compact import fewest_states
@@ -26,8 +25,8 @@ def known_to(taps, deviation):
 def test_a_floor_above_the_expected_noise_is_cut_and_a_decay_is_not(rng):
     decay = rng.standard_normal(4000) * np.geomspace(1, 1e-2, 4000)
     floor = 2e-3 * rng.standard_normal(8000)
-    assert significant_taps(known_to(np.pad(decay, (0, 4000)) + floor, 1e-3), 1e-12)[1] == pytest.approx(4000, abs=30)
-    assert significant_taps(known_to(decay + floor[:4000], 1e-3), 1e-12)[1] > 3990
+    assert significant_taps(known_to(np.pad(decay, (0, 4000)) + floor, 1e-3), 1e-12)[2] == pytest.approx(4000, abs=30)
+    assert significant_taps(known_to(decay + floor[:4000], 1e-3), 1e-12)[2] > 3990
 
 
 @settings(max_examples=15)
@@ -50,10 +49,9 @@ def test_music_gives_no_more_taps_than_the_room_has(length):
 
 
 def test_a_small_change_under_loud_noise_is_relearned_within_seconds(rng):
-    u = signal.lfilter([0.02], [1, -0.5], rng.standard_normal(34 * RATE))
-    before, other = synthetic.room(RATE, 1500), synthetic.room(RATE, 1500, 1)
-    after = before + 0.3 * np.linalg.norm(before) * (other - before) / np.linalg.norm(other - before)
-    y = noisy(np.where(np.arange(len(u)) < 29 * RATE, through(u, before), through(u, after)), 15)
+    u, before = 0.05 * rng.standard_normal(34 * RATE), synthetic.loudspeaker(RATE)
+    after = before + 0.3 * np.roll(before, 5)  # a new reflection, which raises the error by 6 dB
+    y = noisy(np.where(np.arange(len(u)) < 30 * RATE, through(u, before), through(u, after)), 15)
     model, _, figures = identify(u, y, freeze_at_s=33.9)
     assert figures["changes"] == 1
-    assert model_error_db(model, after) < -23
+    assert model_error_db(model, after) < -28
