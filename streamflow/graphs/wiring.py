@@ -109,5 +109,5 @@ def wire(rig: Rig, song_channels: int | None, rate: float | None, usual_rate: fl
         advice = "Name a loudspeaker for each with --speakers, or a single one to play their mix"
         raise InputError(f"the programme has {len(program)} channels, for {len(speakers)} loudspeakers. {advice}")
     if rig.system:  # by the server's own names, as the default is about to change
-        return Wiring(chosen, player.endpoint, speakers, listener and listener.endpoint, microphones, program)
+        return Wiring(chosen, player.endpoint, speakers, listener.endpoint if listener else None, microphones, program)
     return Wiring(chosen, rig.device, speakers, rig.microphone_device, microphones, program)

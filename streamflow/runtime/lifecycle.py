@@ -112,7 +112,7 @@ class Lifecycle:
 
     def close(self, keep: bool) -> None:
         with self._lock, contextlib.ExitStack() as closing:
-            self._closed = True
+            self._closed = self.stopped = True
             self.supervisor.closing()
             self.wait_for_retired()
             whole = {id(node.stage) for node in self.scheduler.nodes.values() if node.failure is None}

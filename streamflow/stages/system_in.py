@@ -12,6 +12,7 @@ from streamflow.io.devices.stream import DeviceStream
 from streamflow.stages.contract import Format
 from streamflow.stages.devices.recording import RecordingParams, RecordingStage
 
+_SETTLED_S = 2.0  # PipeWire's default can change back and forth before it settles
 _STATES = {
     Takeover.READY: "not the default yet",
     Takeover.ACTIVE: "default output",
@@ -37,7 +38,7 @@ class SystemIn(RecordingStage[SystemInParams]):
     whole_system = True
     _taken_over: DeviceStream | None = None
     _state = Takeover.READY
-    _makeup = 1.0
+    _makeup, _tell_at = 1.0, np.inf
 
     def plan(self, inputs: list[Format]) -> Format:
         return self.plan_recording(list(range(1, self.params.channels + 1)))
@@ -47,12 +48,17 @@ class SystemIn(RecordingStage[SystemInParams]):
         if self._taken_over is not self.stream and self.stream.position and is_playing:  # so that no sound is lost
             self._taken_over = self.stream
             self.stream.take_over()
-        state = Takeover(self.stream.counters[rings.TAKEOVER])
-        if state is Takeover.PASSED_OVER is not self._state:
-            self.warn(f"another output was made the default. Choose '{self.input_name}' again for the correction")
-        self._state = state
+        self._note(Takeover(self.stream.counters[rings.TAKEOVER]))
         block = super().read(frames)
         return block if block is None or not len(block) else self._made_up(block)
+
+    def _note(self, state: Takeover) -> None:
+        if state is not self._state:
+            self._state = state
+            self._tell_at = self.frames + _SETTLED_S * self.rate if state is Takeover.PASSED_OVER else np.inf
+        if self.frames >= self._tell_at:
+            self._tell_at = np.inf
+            self.warn(f"another output was made the default. Choose '{self.input_name}' again for the correction")
 
     def _made_up(self, block: Array) -> Array:
         """Without the volume that the loudspeaker applies too."""
@@ -60,6 +66,10 @@ class SystemIn(RecordingStage[SystemInParams]):
         if before != self._makeup:
             return np.asarray(block * np.linspace(before, self._makeup, len(block))[:, None])
         return block if before == 1 else block * before
+
+    def flush(self) -> None:
+        """Give the desktop back now: the other nodes may take seconds to finish."""
+        self.stream.close()
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"state": _STATES[self._state]}

@@ -46,7 +46,12 @@ def test_the_plain_programme_plays_while_a_stage_prepares_and_the_graph_goes_on_
     assert -processed[-1] == pytest.approx(0.5 * ramp[len(plain) + len(processed)], rel=1e-3)
 
 
-def test_a_second_ctrl_c_does_not_lose_the_model(room):
+@pytest.mark.parametrize("in_quick_succession", [False, True])
+def test_a_second_ctrl_c_does_not_lose_the_model(room, in_quick_succession):
+    def interrupt(run):
+        for _ in range((run.progress()[0] >= RATE) * (1 + in_quick_succession)):
+            signal.raise_signal(signal.SIGINT)
+
     class SlowToFinish(Stage):
         Params = FilterParams
 
@@ -64,7 +69,7 @@ def test_a_second_ctrl_c_does_not_lose_the_model(room):
     graph.add("learn", "tib_identifier", input="slow", output="room", start_from="given.npz")
     graph.add("keep", "model_out", model="learn", path="kept.npz")
     with pytest.raises(KeyboardInterrupt):
-        run_graph(graph, RunOptions(), observer=lambda run: run.progress()[0] >= RATE and signal.raise_signal(2))
+        run_graph(graph, RunOptions(), observer=interrupt)
     assert load_model("kept.npz").rate == RATE
     assert not list(Path().glob(".*.part"))
 

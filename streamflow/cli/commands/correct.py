@@ -182,12 +182,12 @@ def _simulated_graph(
 
     if len(songs) == 1 and rate is None:
         return correct_graph(songs[0], channel, inverse, **shared)
-    readers = [reader for song in songs if (reader := peek(song))]
-    widest = max(readers, key=lambda reader: reader.channels).path if readers else songs[0]
+    formats = {song: found for song in songs if (found := peek(song))}
+    widest = max(formats, key=lambda song: formats[song].channels, default=songs[0])
     graph = correct_graph(widest, channel, inverse, **shared)
     graph.set("program.path", songs if len(songs) > 1 else songs[0])
     for name in {"program", "probe"} & graph.description.nodes.keys():
-        graph.set(f"{name}.rate", rate or (readers[0].rate if readers else None))
+        graph.set(f"{name}.rate", rate or next((found.rate for found in formats.values()), None))
     label(graph, {"program.rate": "--rate"})
     return graph
 

@@ -34,6 +34,13 @@ def connect(client: str = "streamflow") -> Any:
     return server
 
 
+def revived(server: Any) -> Any:
+    """The connection, made anew if it has been lost. libpulse drops one on any answer that it finds malformed."""
+    if not server.connected:
+        server.connect(autospawn=False)
+    return server
+
+
 def _keep_rate(info: Any, struct: Any) -> None:
     """pulsectl's own `sample_spec` points into memory that libpulse has freed by the time it is read."""
     info.rate = struct.sample_spec.rate
@@ -94,7 +101,7 @@ class Watcher:
         def wake(_: object) -> None:
             raise pulsectl.PulseLoopStop
 
-        events = None
+        events: Any = None
         while True:
             with self.lock:
                 for duty in self.duties:

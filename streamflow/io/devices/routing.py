@@ -25,12 +25,12 @@ class Routing:
         if sink:
             os.environ["PULSE_SINK"] = sink
         if source:
-            present = pulse.named(server.source_list(), source)
+            present = pulse.named(pulse.revived(server).source_list(), source)
             os.environ["PULSE_SOURCE"] = source if present or not sink else f"{sink}.monitor"  # until it is back
 
     def attend(self) -> None:
         """Report where the streams are, bring back one that was moved, and report the volumes on the way."""
-        server, gain = self._server, 1.0
+        server, gain = pulse.revived(self._server), 1.0
         if self._sink:
             sink = pulse.named(server.sink_list(), self._sink)
             places = {one.index: one.sink for one in server.sink_input_list() if self._is_ours(one)}

@@ -36,7 +36,7 @@ class SystemSink:
     """Making one clears away what a killed run has left. It becomes the default only with `take_over`."""
 
     def __init__(self, speaker: str, rate: float, channels: int) -> None:
-        self._server, self._speaker = pulse.connect(CLIENT), speaker
+        self._connection, self._speaker = pulse.connect(CLIENT), speaker
         self._counters: memoryview | None = None
         self._state, self._reference, self._muted = Takeover.READY, 1.0, False
         server = self._server
@@ -45,6 +45,10 @@ class SystemSink:
         self._clear_leftovers()
         self._previous = server.server_info().default_sink_name
         self._load(server.get_sink_by_name(speaker), rate, channels)
+
+    @property
+    def _server(self) -> Any:
+        return pulse.revived(self._connection)
 
     def _sinks(self) -> tuple[Any, Any]:
         """This one and the loudspeaker's; None for one that is not there."""
@@ -173,12 +177,14 @@ class SystemSink:
 
     def _hand_back(self, own: Any, previous: str | None, speaker: Any) -> None:
         others = [sink for sink in self._server.sink_list() if sink.index != own.index]
-        heir = pulse.named(others, self._default())
-        if heir is None and (heir := pulse.named(others, previous) or speaker or next(iter(others), None)):
+        chosen = pulse.named(others, self._default())
+        heir: Any = chosen or pulse.named(others, previous) or speaker or next(iter(others), None)
+        if heir is None:
+            return
+        if chosen is None:
             self._server.sink_default_set(heir.name)
             _waited(lambda: self._default() == heir.name, 1.0)
-        if heir is not None:
-            self._move_players({own.index}, heir)
+        self._move_players({own.index}, heir)
 
     def _remove(self, own: Any, previous: str | None, speaker: Any) -> None:
         self._hand_back(own, previous, speaker)
@@ -192,4 +198,4 @@ class SystemSink:
             self._leave_volume(own, speaker)
         if own:
             self._remove(own, self._previous, speaker)
-        self._server.close()
+        self._connection.close()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from streamflow.runtime.run import Run, follow_nodes
 from streamflow.runtime.scheduler import Node
-from streamflow.stages.devices.playback import PlaybackStage
+from streamflow.stages.devices.stage import DeviceStage
 
 
 def interrupter(run: Run) -> Callable[[], None]:
@@ -16,7 +16,7 @@ def interrupter(run: Run) -> Callable[[], None]:
 
     def interrupt() -> None:
         for node in running:
-            if isinstance(node.stage, PlaybackStage):
+            if isinstance(node.stage, DeviceStage):
                 node.stage.is_interrupted = True
         run.stop()
 

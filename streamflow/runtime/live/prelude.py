@@ -1,5 +1,6 @@
 """Plays the plain programme while the rest of the graph loads or compiles its kernels."""
 
+import sys
 import threading
 from typing import Any
 
@@ -17,7 +18,9 @@ from streamflow.stages.file_in import FileIn
 from streamflow.stages.gain import Gain
 
 _SHORTEST_S = 8.0  # a shorter file is needed whole, to learn from
-_FILE_AHEAD_S, _INPUT_AHEAD_S = 0.9 * SPARE_S, 0.4 * SPARE_S  # compiling holds the GIL for tenths of a second
+_FILE_AHEAD_S, _INPUT_AHEAD_S = 0.8 * SPARE_S, 0.4 * SPARE_S  # compiling holds the GIL for tenths of a second
+_BLOCK_S = 0.1  # long, as the thread waits for the GIL again after each operation on a block
+_SWITCH_EVERY_S = 0.001  # how long it then waits
 _FADE_S = 0.02
 
 
@@ -31,7 +34,7 @@ class Prelude:
     def __init__(self, plan: Plan, name: str) -> None:
         player, self._gain = plan.nodes[name].stage, 1.0
         assert isinstance(player, PlaybackStage)
-        self._player, self._block, node = player, plan.settings.block_size, plan.nodes[name]
+        self._player, self._block, node = player, round(_BLOCK_S * player.rate), plan.nodes[name]
         while node.inputs:
             node = plan.nodes[node.inputs[0]]
             if isinstance(node.stage, Gain):
@@ -52,7 +55,8 @@ class Prelude:
 
     def _play(self) -> None:
         player, source, last = self._player, self._source, self._most
-        fade = round(_FADE_S * player.rate)
+        fade, switch_every_s = round(_FADE_S * player.rate), sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_EVERY_S)
         try:
             DeviceStage.start(player)
             source.start()
@@ -69,6 +73,8 @@ class Prelude:
             pass  # the graph finds that too, and knows whether to wait
         except StreamflowError as error:
             self._failure = error
+        finally:
+            sys.setswitchinterval(switch_every_s)
 
     def _plain(self, block: Array, fade: int, last: float) -> Array:
         player, places = self._player, self.frames + np.arange(len(block))

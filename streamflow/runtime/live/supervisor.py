@@ -18,6 +18,7 @@ from streamflow.runtime.scheduler import Scheduler
 from streamflow.runtime.supervisor import Supervisor
 from streamflow.stages.devices.playback import PlaybackStage
 from streamflow.stages.devices.recording import RecordingStage
+from streamflow.stages.devices.stage import DeviceStage
 from streamflow.stages.jobs import Jobs
 from streamflow.stages.model_out import ModelOut
 
@@ -38,6 +39,8 @@ class LiveSupervisor(Supervisor):
         self.worker: Worker | None = None
         self._reloads, self._priority = 0, contextlib.ExitStack()
         self._prelude: Prelude | None = None
+        self._scheduler: Scheduler | None = None
+        self._has_saved = False
 
     def open(self, plan: Plan) -> None:
         if not plan.is_live:
@@ -101,14 +104,21 @@ class LiveSupervisor(Supervisor):
         if self._recorder:
             self._recorder.mark_if_due()
 
-    def finishing(self) -> None:
-        stages = [node.stage for node in self._scheduler.nodes.values()]
-        for stage in stages:
-            if isinstance(stage, PlaybackStage) and stage.is_interrupted:
+    def _stop_at_once(self) -> None:
+        """If the user has asked for that, fade out and then save the models, before anything that takes time."""
+        stages = [node.stage for node in self._scheduler.nodes.values()] if self._scheduler else []
+        interrupted = [stage for stage in stages if isinstance(stage, DeviceStage) and stage.is_interrupted]
+        for stage in interrupted:
+            if isinstance(stage, PlaybackStage):
                 stage.fade_out()
-        for stage in stages:
-            if isinstance(stage, ModelOut):
-                stage.save_now()
+        if interrupted and not self._has_saved:
+            for sink in stages:
+                if isinstance(sink, ModelOut):
+                    sink.save_now()
+            self._has_saved = True
+
+    def finishing(self) -> None:
+        self._stop_at_once()
         if self._recorder:
             self._recorder.stop()
 
@@ -129,6 +139,7 @@ class LiveSupervisor(Supervisor):
     def closing(self) -> None:
         if self._prelude:
             self._prelude.stop()
+        self._stop_at_once()  # a second Ctrl-C may have come before `finishing`
 
     def close(self, finished: bool) -> None:
         gc.unfreeze()

@@ -64,8 +64,7 @@ class PlaybackStage(DeviceStage[P]):
         self._columns = np.array(self.outputs) - 1
         self.guards: dict[DeviceStage[Any], LoopGuard] = {}
         """For each recording device whose signal comes here."""
-        self.is_interrupted = self.is_silenced = False
-        """Whether the user has asked for the sound to stop, and whether it has."""
+        self.is_silenced = False
         super().prepare(context)
 
     def load_limiter(self) -> None:
@@ -113,8 +112,10 @@ class PlaybackStage(DeviceStage[P]):
                 self.doubt(self.stream.written, self.stream.written + len(block))
             if guard.loops > loops:
                 self._report_loop(source, guard)
-        self._spread[: len(block), self._columns] = block
-        self.stream.write(self._spread[: len(block)])
+        fits = len(block) <= len(self._spread)
+        spread = self._spread[: len(block)] if fits else np.zeros((len(block), max(self.outputs)))
+        spread[:, self._columns] = block
+        self.stream.write(spread)
         self.stream.run(True)
         return block
 

@@ -50,6 +50,8 @@ class DeviceStage(Stage[P]):
     plays: ClassVar[bool] = False
     records: ClassVar[bool] = False
     whole_system: ClassVar[bool] = False
+    is_interrupted = False
+    """Whether the user has asked for the run to stop at once."""
     output_name: str | None = None
     input_name: str | None = None
     outputs: tuple[int, ...] = ()
