@@ -14,6 +14,7 @@ from streamflow.kernels.watching.thresholds import holds_now
 
 _HOLD_OFF_ROWS = 48  # after a threshold was last passed: what follows within these is the same burst
 _LASTING_ROWS = 24  # after which an event is more than a spike, or than the end of a burst
+_HELD_ROWS = 8  # on end, in which the latest samples must bear that out: noise alone does for one or two
 _PAUSE_ROWS = 8  # before a spike that is twice the burst's highest counts as news
 _ACCEPTED_S, _ACCEPTED_ROWS = 3 * DAY_S, 288.0  # both must have passed: a long weekend goes by first
 _JUMPS = 3 << (2 * Statistic.JUMP)
@@ -108,7 +109,8 @@ def _respond(sensor: Record, tails: Records, passed: int, has_inputs: bool, log:
 
     kind, bit = _kind_of(sensor, tails, passed, has_inputs)
     age = sensor.samples - sensor.event_samples
-    lasting = age >= _LASTING_ROWS and holds_now(sensor, tails, bit)
+    sensor.held_rows = sensor.held_rows + 1 if holds_now(sensor, tails, bit) else 0.0
+    lasting = age >= _LASTING_ROWS and sensor.held_rows >= _HELD_ROWS
     if sensor.kind == Kind.NONE:
         sensor.event_samples, sensor.event_s = sensor.samples, sensor.now_s
         if pause > _HOLD_OFF_ROWS or doubled:

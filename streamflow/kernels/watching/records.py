@@ -205,7 +205,7 @@ SENSOR = _record(
     "event_row",
     "event_s",
     "event_samples",
-    "calm_rows",
+    "held_rows",
     "passed_sample",  # when a threshold was last passed
     "jumped_sample",
     "burst_peak",
