@@ -12,7 +12,7 @@ from streamflow.errors import InputError
 from streamflow.stages.contract import Params, Role, Stage
 
 ENTRY_POINT_GROUP = "streamflow.stages"
-_NOT_NODES = {"contract", "jobs"}
+_NOT_NODES = {"contract", "gaps", "jobs"}
 
 
 @functools.cache
