@@ -98,7 +98,7 @@ class Desktop:
 
     def _start_pulseaudio(self):
         flags = ["-n", "--exit-idle-time=-1", "--use-pid-file=no"]
-        self.spawn("pulseaudio", *flags, "-L", "module-native-protocol-unix")
+        self.daemon = self.spawn("pulseaudio", *flags, "-L", "module-native-protocol-unix")
 
     def _start_pipewire(self):
         scripts = {

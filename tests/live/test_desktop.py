@@ -1,9 +1,11 @@
 """On real PulseAudio and PipeWire servers. What a busy machine may delay is waited for, and never timed."""
 
+import contextlib
 import json
 import re
 import shlex
 import signal
+import socket
 import time
 from pathlib import Path
 
@@ -16,6 +18,8 @@ from rooms import wait_until
 from scipy.signal import resample_poly
 
 from streamflow import ChannelModel, Graph, load_model, save_model
+from streamflow.errors import RunError
+from streamflow.io.devices import pulse
 from streamflow.io.devices.system_sink import SINK
 from streamflow.lti import Fir
 
@@ -159,6 +163,30 @@ def test_a_duplex_plays_on_without_its_microphone_and_divides_out_a_change_of_vo
         desktop.pactl("set-source-volume", "mic", "50%")
         wait_until(lambda: abs(heard_db() - usual) < 1)
         assert run.summary()["nodes"]["room"]["faults"] == 0
+
+
+@pytest.mark.filterwarnings("ignore::streamflow.errors.StreamflowWarning")
+def test_a_stream_that_ends_while_its_device_is_there_is_opened_anew_and_a_dead_server_is_a_fault(open_desktop):
+    desktop, silence = open_desktop("pulseaudio"), {"x": np.zeros((RATE, 1))}
+    graph = Graph(1024)
+    graph.add("x", "array_in", rate=RATE)
+    graph.add("room", "audio_out", in_="x", device="desk")
+    with graph.start() as run, contextlib.closing(pulse.connect()) as server:
+        run.push(silence)
+        (ours,) = (one for one in server.sink_input_list() if pulse.STREAM_KEY in one.proplist)
+        server.module_load("module-cli-protocol-unix", f"socket={desktop.home}/commands")
+        with socket.socket(socket.AF_UNIX) as commands:
+            commands.connect(f"{desktop.home}/commands")
+            commands.sendall(f"kill-sink-input {ours.index}\n".encode())
+            wait_until(lambda: all(one.index != ours.index for one in server.sink_input_list()))
+        run.push(silence)
+        assert [one.index > ours.index for one in server.sink_input_list() if pulse.STREAM_KEY in one.proplist] == [
+            True
+        ]
+        assert run.summary()["nodes"]["room"]["faults"] == 0
+        desktop.daemon.terminate()
+        with pytest.raises(RunError, match="stopped running"):
+            run.complete({"x": np.zeros((20 * RATE, 1))})
 
 
 def test_a_pause_of_a_minute_is_no_fault_and_loses_nothing(open_desktop, launch):

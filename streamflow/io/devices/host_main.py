@@ -102,6 +102,7 @@ class _Server:
             "dtype": "float32",
             "latency": latency,
         }
+        shared["finished_callback"] = rings.note_end
         if shape.inputs and shape.outputs:
             kind, device, channels = audio.RawStream, tuple(numbers), (shape.inputs, shape.outputs)
             shared["callback"] = lambda capture, playback, frames, time, status: move(capture, playback, bool(status))

@@ -21,6 +21,8 @@ POSITION, CALLBACKS, XRUNS, UNDERRUNS, STARVED_FRAMES, BREAKS, MOVED_AT = range(
 # from the output round to the input, and that which makes up for the volume of the sink of `--system`.
 OUTPUT_ROUTE, INPUT_ROUTE, PATH_GAIN, MAKEUP_GAIN, TAKEOVER = range(9, 14)
 UNIT_GAIN = 1 << 40
+# The host, when PortAudio has ended the stream.
+ENDED = 14
 FIRST_BREAK, KEPT_BREAKS = 16, 112
 """The positions of the latest xruns and underruns follow the counters."""
 _HEADER_BYTES = 8 * (FIRST_BREAK + KEPT_BREAKS)
@@ -113,6 +115,9 @@ class Rings:
             _part(self.captured, at, frames, layout.inputs)[:] = heard
         counters[MOVED_AT] = time.perf_counter_ns()
         self._flowing, counters[POSITION] = True, position + frames
+
+    def note_end(self) -> None:
+        self.counters[ENDED] = True
 
     def _pause(self, playback: memoryview, frames: int, starved: bool) -> None:
         counters, position = self.counters, self.counters[POSITION]

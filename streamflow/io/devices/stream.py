@@ -32,6 +32,10 @@ class DeviceLost(RunError):
     """The stream has stopped moving."""
 
 
+class StreamEnded(DeviceLost):
+    """PortAudio has given up on a sound server's stream, as it can on an xrun. The device may well be there still."""
+
+
 class DeviceStream:
     """Making one finds and checks the devices. `open` starts them idle, and `run` sets the frames moving."""
 
@@ -172,6 +176,8 @@ class DeviceStream:
         patience_s = WATCHDOG_S if self.position else FIRST_CALLBACK_S
         if self.counters[rings.OUTPUT_ROUTE] and now - waiting_since > FIRST_CALLBACK_S:
             raise DeviceLost(f"the sound server does not let the stream stay on {self.name}")
+        if self.on_server and self.counters[rings.ENDED]:
+            raise StreamEnded(f"{self.name} stopped running: it was unplugged, or its sound server has died")
         if callbacks != self._callbacks:
             self._callbacks, self._moved = callbacks, now
         elif now - self._moved > patience_s or (now - self._moved > 0.1 and self._host.has_ended):

@@ -23,6 +23,9 @@ class Margin:
         breaks = self._breaks
         if len(breaks) < _BREAKS or breaks[-1] - breaks[0] > _WITHIN_S or self.seconds >= _LONGEST_S:
             return False
-        breaks.clear()
-        self.seconds = max(_FIRST_S, 2 * self.seconds)
+        self.grow()
         return True
+
+    def grow(self) -> None:
+        self._breaks.clear()
+        self.seconds = min(max(_FIRST_S, 2 * self.seconds), _LONGEST_S)

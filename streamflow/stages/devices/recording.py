@@ -67,7 +67,7 @@ class RecordingStage(DeviceStage[P]):
     def begin(self) -> None:
         super().begin()
         self._least, self._watched_s, self._last_read = self.buffer, 0.0, time.monotonic()
-        self._fraction, self._silent_frames = 0.0, 0
+        self._fraction, self._silent_frames, self.aligned_with = 0.0, 0, None
         self._leaving = np.zeros((self._splice if self.frames else 0, len(self.inputs)))
         """What is still to be faded out, after a cut."""
         self._control.restart()

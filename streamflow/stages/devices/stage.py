@@ -12,13 +12,14 @@ from pydantic import Field
 from streamflow.arrays import Array
 from streamflow.errors import RunError, StreamflowError, StreamflowWarning
 from streamflow.io.devices.selection import Request
-from streamflow.io.devices.stream import WATCHDOG_S, DeviceLost, DeviceStream
+from streamflow.io.devices.stream import WATCHDOG_S, DeviceLost, DeviceStream, StreamEnded
 from streamflow.stages.contract import MAX_CHANNELS, MAX_SECONDS, Context, ParamError, Params, Stage
 from streamflow.stages.devices.margin import Margin
 from streamflow.stages.filtering.blocks import zero_non_finite
 
 MAX_DEVICE_RATE, MAX_DEVICE_BLOCK = 768_000, 1 << 16
 _RETRY_EVERY_S = 0.5
+_FALSE_STARTS, _FALSE_START_S = 5, 1.0  # a stream that ends within this time, so often in a row, is lost
 _SETTLE_S = 0.15  # for a break to come round through the device, and for most of its echo to die
 _FULL_SCALE = 0.999
 
@@ -50,6 +51,7 @@ class DeviceStage(Stage[P]):
     plays: ClassVar[bool] = False
     records: ClassVar[bool] = False
     whole_system: ClassVar[bool] = False
+    _false_starts = 0
     is_interrupted = False
     """Whether the user has asked for the run to stop at once."""
     output_name: str | None = None
@@ -87,8 +89,28 @@ class DeviceStage(Stage[P]):
 
     def keep_margin(self) -> None:
         """Open a sound server's stream anew, with more latency, if it keeps breaking."""
-        if not self.stream.on_server or not self.margin.grows():
-            return
+        if self.stream.on_server and self.margin.grows():
+            self._open_anew()
+            latency_ms = 1000 * self.stream.latency_s
+            self.warn(f"the sound keeps breaking up, so the server is asked for more latency: {latency_ms:.0f} ms")
+
+    def _restarted(self) -> bool:
+        """Try to go on after PortAudio has ended the stream."""
+        is_false_start = self.stream.position < _FALSE_START_S * self.rate
+        self._false_starts = self._false_starts + 1 if is_false_start else 0
+        if self._false_starts > _FALSE_STARTS:
+            return False
+        if is_false_start:
+            self.margin.grow()
+        self.margin.note_break(self.frames / self.rate)
+        try:
+            self._open_anew()
+        except DeviceLost:
+            return False
+        self.counts["xruns"] += 1
+        return True
+
+    def _open_anew(self) -> None:
         began, counts = time.monotonic(), self.stream.counts()
         self.stream.run(False)
         try:
@@ -98,8 +120,6 @@ class DeviceStage(Stage[P]):
         self.counts.update(counts)
         self.begin()
         self.waited_s += time.monotonic() - began
-        latency_ms = 1000 * self.stream.latency_s
-        self.warn(f"the sound keeps breaking up, so the server is asked for more latency: {latency_ms:.0f} ms")
 
     def begin(self) -> None:
         """A new stream is open."""
@@ -157,6 +177,9 @@ class DeviceStage(Stage[P]):
 
     def recover(self, error: DeviceLost) -> None:
         """Wait for the device if that is asked for. Otherwise, or if it stays away, set `is_lost` and end the run."""
+        if isinstance(error, StreamEnded) and self._restarted():
+            return
+        self._false_starts = 0
         self.counts.update(self.stream.counts(), faults=1)
         self.stream.close()
         self.is_lost, began, reason = True, time.monotonic(), f"at {self.frames / self.rate:.1f} s {error}"
