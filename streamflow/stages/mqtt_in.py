@@ -51,6 +51,8 @@ class MqttInParams(BrokerParams):
     """Larger payloads are counted and skipped."""
     client_id: Annotated[str | None, OPERATIONAL] = Field(None, pattern=r"^[!-~]{1,200}$")
     """The name of the session at the broker, which then outlasts the run. By default it is made up."""
+    sync: Annotated[bool, OPERATIONAL] = True
+    """Sync the journal before acknowledging. False suits a slow disk, but a power cut may then lose messages."""
     max_rows: Annotated[int | None, OPERATIONAL] = Field(None, ge=1)
     """End after this many rows in all."""
     idle_s: Annotated[float | None, OPERATIONAL] = Field(None, gt=0)
@@ -106,7 +108,7 @@ class MqttIn(Stage[MqttInParams]):
         self.session, self.rows = new_client_id(), 0
         roomy = context.checkpoints and "max_queue" not in self.params.model_fields_set
         max_queue = _QUEUE_WITH_A_JOURNAL if roomy else self.params.max_queue
-        self._inbox = Inbox(self.session, max_queue, drop=self.params.overload == "drop")
+        self._inbox = Inbox(self.session, max_queue, drop=self.params.overload == "drop", sync=self.params.sync)
         self._held: list[Frame] = []
         """Rows that are yet to be read."""
 

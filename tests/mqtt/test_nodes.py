@@ -112,7 +112,8 @@ def test_it_ends_when_the_topic_has_been_idle(broker):
     assert not run_with(reading(broker.url(new_topic() + "?idle_s=0.2"))).summary["stopped"]
 
 
-def test_nothing_is_acknowledged_before_the_journal_is_on_the_disk(broker, tmp_path, monkeypatch):
+@pytest.mark.parametrize("strict", [True, False])
+def test_acknowledgements_wait_for_the_disk_unless_told_not_to(broker, tmp_path, monkeypatch, strict):
     from streamflow.io import journal
     from streamflow.io.mqtt.wire import Wire
 
@@ -130,11 +131,11 @@ def test_nothing_is_acknowledged_before_the_journal_is_on_the_disk(broker, tmp_p
     monkeypatch.setattr(journal, "_sync_data", sync)
     monkeypatch.setattr(Wire, "acknowledge", spy)
     topic = new_topic()
-    graph = reading(broker.url(topic))
+    graph = reading(broker.url(topic + "?sync=false" * (not strict)))
     graph.set("checkpoint", tmp_path / "state.npz")
     graph.set("checkpoint_every_s", 3600)
     summary = receive(broker, graph, [(topic, k) for k in range(60)]).summary
-    assert (len(acknowledged), max(ahead), summary["checkpoint"]["written"]) == (60, 0, 2)
+    assert (len(acknowledged), max(ahead) > 0, summary["checkpoint"]["written"]) == (60, not strict, 2)
     assert not (tmp_path / "state.npz.journal").exists()
 
 

@@ -60,12 +60,12 @@ class Message(NamedTuple):
 class Inbox(JournalledInput):
     """The connection's thread calls `put` and `sync`, and the graph's thread the rest."""
 
-    def __init__(self, owner: str, max_queue: int, drop: bool) -> None:
+    def __init__(self, owner: str, max_queue: int, drop: bool, sync: bool = True) -> None:
         self.owner = owner
         """The name under which the journal knows this stream."""
         self.dropped = self.most_queued = self.replayed = 0
         self.replaying = False
-        self._max_queue, self._drop = max_queue, drop
+        self._max_queue, self._drop, self._sync = max_queue, drop, sync
         self._queue: deque[Message] = deque()
         self._backlog: deque[Message] = deque()
         """From the checkpoint and the journal. It goes first, and takes no room from new messages."""
@@ -99,7 +99,7 @@ class Inbox(JournalledInput):
 
     def sync(self) -> None:
         """All that was put may then be acknowledged."""
-        if self._journal:
+        if self._journal and self._sync:
             self._journal.sync()
 
     def put_timeout(self) -> None:
