@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 from helpers import write_wav
-from rooms import RATE, wait_until
+from rooms import RATE, ROUND_TRIP, wait_until
 
 from streamflow import ChannelModel, Graph, load_model, save_model
 from streamflow.cli import status
@@ -35,15 +35,20 @@ def test_the_plain_programme_plays_while_a_stage_prepares_and_the_graph_goes_on_
     graph.add("song", "file_in", path=write_wav("song.wav", ramp, RATE))
     graph.add("volume", "gain", in_="song", gain_db=20 * np.log10(0.5))
     graph.add("slow", SlowToPrepare, in_="volume")
-    graph.add("room", "audio_out", in_="slow", device="room", fade_in_ms=20, plain_while_preparing=True)
+    graph.add("room", "audio_duplex", in_="slow", device="room", fade_in_ms=20, plain_while_preparing=True)
+    graph.add("sent", "array_out", in_="slow")
+    graph.add("heard", "array_out", in_="room")
+    room.change(plain=True)
     with graph.start() as run:
         run.observe(lambda run: run.progress()[0] > RATE // 2 and run.stop())
-        run.complete()
+        outputs = run.complete().outputs
     played = room.played()[:, 0]
     plain, processed = played[played > 0], played[played < 0]
     assert plain[RATE // 4] == pytest.approx(0.5 * ramp[RATE // 4], rel=1e-3)
     assert plain[-1] < 0.01 * plain.max()
     assert -processed[-1] == pytest.approx(0.5 * ramp[len(plain) + len(processed)], rel=1e-3)
+    sent, heard = outputs["sent"][RATE // 10 : RATE // 3], outputs["heard"][2 * (RATE // 10) + ROUND_TRIP :]
+    assert np.median(np.abs(heard[: len(sent)] - sent)) < 1e-7  # the round trip is what it is without a prelude
 
 
 @pytest.mark.parametrize("in_quick_succession", [False, True])
