@@ -215,3 +215,11 @@ def test_no_values_make_the_forecasts_infinite(runs, horizon):
 def test_impossible_settings_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options)).removesuffix("_s")):
         Forecaster(1, **options)
+
+
+def test_a_cycle_from_the_data_outlasts_a_day_off(rng):
+    y = timetable(rng, 96, 17)
+    y[96 * 12 : 96 * 13] = 100 + 10 * rng.standard_normal(96)
+    out, forecaster = forecast(y)
+    assert forecaster.cycles() == [96]
+    assert max(alarms(out)) < 96 * 13

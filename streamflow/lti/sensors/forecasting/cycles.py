@@ -18,7 +18,7 @@ _LEAST_PERIOD_ROWS = 4
 _TAKEN_UP, _GIVEN_UP = 0.7, 0.9  # a cycle is used once it leaves this share of the variance, and until that one
 _INCUMBENT = 0.7  # of a day and a week, say, the one in use counts as if it left this much of what it does
 _EXACT = 1e-4  # of a cycle's span: a smaller error says nothing about which cycle is better
-_TRIAL_PASSES = 4  # a period from the data that is of no use by then is dropped
+_TRIAL_PASSES = 4  # a period from the data that is of no use for so long is dropped
 _SAME = 0.02  # two estimates within this share are of one period
 _SMOOTHING, _MOST_SMOOTHING_ROWS = 1 / 96, 4  # either way: a quarter of an hour of a day
 _MULTIPLE_ROWS = 4  # a period this near to a multiple of another is that multiple
@@ -35,6 +35,8 @@ class TriedCycle:
     """The rows that those rest on."""
     in_use: bool = False
     measured_over: float = 0.0
+    useful_until: int = 0
+    """The rows that the cycle had learned when it was last of use."""
 
     def left(self) -> Array:
         """For each output. The geometric mean of the two kinds suits both long and short horizons."""
@@ -45,6 +47,11 @@ class TriedCycle:
         without = np.sqrt(self.losses[1, 0] * self.losses[1, 1])
         helps = self.left() < (_GIVEN_UP if self.in_use else _TAKEN_UP) * without
         return self.judged >= _LEAST_JUDGED_ROWS and bool(helps.any())
+
+    def has_failed(self) -> bool:
+        """Whether a period from the data has been of no use for longer than a holiday would explain."""
+        idle_rows = self.cycle.rows - self.useful_until
+        return not self.cycle.name and idle_rows > max(_TRIAL_PASSES * self.cycle.period, _LEAST_MEMORY_ROWS)
 
 
 def _are_nested(one: float, other: float) -> bool:
@@ -148,6 +155,8 @@ class Cycles:
 
     def _choose(self, places: Array) -> None:
         useful = [each for each in self.tried if each.is_useful()]
+        for each in useful:
+            each.useful_until = each.cycle.rows
         useful.sort(key=lambda each: np.log(each.left() * (_INCUMBENT if each.in_use else 1) + 1e-300).mean())
         chosen: list[Cycle] = []
         for each in useful:
@@ -161,11 +170,7 @@ class Cycles:
                 self.offset += np.nan_to_num(before - self.baseline(places)).mean(axis=0)
             else:
                 self.offset = -np.sum([0 * self.offset, *(cycle.mean for cycle in chosen)], axis=0)
-        self.tried = [each for each in self.tried if not self._has_failed(each, useful)]
-
-    def _has_failed(self, each: TriedCycle, useful: list[TriedCycle]) -> bool:
-        tried_enough = each.cycle.rows > max(_TRIAL_PASSES * each.cycle.period, _LEAST_MEMORY_ROWS)
-        return tried_enough and not each.cycle.name and not any(each is other for other in useful)
+        self.tried = [each for each in self.tried if not each.has_failed()]
 
     def consider(self, period: Period, row: int, recent: Array) -> None:
         """Try a period that was found in the data, starting with the `recent` rows up to this one; or refine one."""
