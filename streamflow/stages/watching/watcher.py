@@ -109,8 +109,8 @@ class Watcher:
             state = sensor.detector
             patience = silent_after_s if silent_after_s > 0 else patience_s(state["longest_s"], state["intervals"])
             if end_s - state["heard_s"] > patience:
-                since = {"since_row": state["heard_row"], "since_s": state["heard_s"], "now_s": end_s}
-                event = Event(0, Phase.RAISED, Kind.SILENT, 0, extent=state["step_s"], **since)
+                event = Event(0, Phase.RAISED, Kind.SILENT, extent=state["step_s"], now_s=end_s)
+                event = event._replace(since_row=state["heard_row"], since_s=state["heard_s"])
                 found.append(Finding(0, sensor, event, row, stamp))
         return found
 
