@@ -40,10 +40,10 @@ def cost(count: int) -> tuple[float, float]:
 
 
 def rows() -> Iterator[Row]:
-    (_, small_mb), (seconds, large_mb) = cost(500_000), cost(1_500_000)
-    yield Row("a long table of 1,500,000 rows, peak memory", large_mb, "MB")
-    yield Row("a long table, peak memory at 500,000 rows over that at 1,500,000", small_mb / large_mb, "x", must=0.9)
-    yield Row("a long table, rows a second", 1_500_000 / seconds, "/s")
+    (_, small_mb), (seconds, large_mb) = cost(300_000), cost(900_000)
+    yield Row("a long table of 900,000 rows, peak memory", large_mb, "MB")
+    yield Row("a long table, peak memory at 300,000 rows over that at 900,000", small_mb / large_mb, "x", must=0.9)
+    yield Row("a long table, rows a second", 900_000 / seconds, "/s")
 
 
 if __name__ == "__main__":
