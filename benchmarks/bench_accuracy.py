@@ -19,7 +19,7 @@ import numba
 import numpy as np
 from harness import Row, best_seconds
 from scipy import signal
-from workloads import RATE, db, heard, identifier, in_blocks, median_and_worst, pairings, responses, timed
+from workloads import RATE, db, heard, identifier, in_blocks, median_and_worst, pairings, responses, timed, white
 
 from streamflow.graphs.audio import FILE_BLOCK
 
@@ -76,8 +76,8 @@ def ours(u: np.ndarray, y: np.ndarray) -> Outcome:
 
 
 def affordable(peer: Callable[..., Outcome], setting: float, u: np.ndarray, seconds: float, most: int) -> int:
-    """The most taps, in eights, that the peer runs in this time, judged on a fortieth of the signal."""
-    low, high, part = 1, min(-(-most // 8), 4096 if peer is nlms else 32), u[: len(u) // 40]
+    """The most taps, in eights, that the peer runs in this time, judged on noise a fortieth as long as the signal."""
+    low, high, part = 1, min(-(-most // 8), 4096 if peer is nlms else 32), white(len(u) // 40)
     while low < high:
         middle = (low + high + 1) // 2
         fits = 40 * best_seconds(partial(peer, part, part, 8 * middle, setting), rounds=2)[0] <= seconds

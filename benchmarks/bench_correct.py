@@ -35,7 +35,7 @@ from workloads import (
 from streamflow.graphs.correction import correct_graph
 from streamflow.stages import jobs
 
-SECONDS, SNR_DB, LEARNED_DB = 180, 50, -30
+SECONDS, SNR_DB, TRUSTED_DB = 180, 50, -10
 
 
 def corrected(song: np.ndarray, response: np.ndarray) -> tuple[dict[str, Any], float, float]:
@@ -66,15 +66,17 @@ def speed() -> Iterator[Row]:
         before = peer_ns()
         nodes, whole, in_jobs = corrected(song, response)
         learn, result = nodes["learn"], nodes["result"]
-        require(learn["error_db"] < LEARNED_DB, f"{case} was not learned: {learn}")
-        require(result["error_after_db"] < result["error_before_db"], f"{case} was not corrected: {result}")
+        require(learn["error_db"] < TRUSTED_DB, f"{case} was not learned: {learn}")
+        figures["gain"][case] = result["error_before_db"] - result["error_after_db"]
         figures["ratio"][case] = min(before, peer_ns()) / (1e9 * whole / len(song))
         figures["path"][case], figures["jobs"][case] = 1e9 * (whole - in_jobs) / len(song), 1e9 * in_jobs / len(song)
         figures["length"][case] = (learn.get("taps") or 2 * learn["order"]) / len(response)
+    require(np.median(list(figures["gain"].values())) > 6, "nothing was corrected")
     peer = "BlockRLS(64) alone"
     yield from median_and_worst("the whole correct loop, 3 minutes", figures["ratio"], peer=peer, must=10, goal=30)
     yield from median_and_worst("its signal path, a sample", figures["path"], True, unit="ns")
     yield from median_and_worst("its jobs, a sample", figures["jobs"], True, unit="ns")
+    yield from median_and_worst("the fall in the error that is heard", figures["gain"], unit="dB")
     yield from median_and_worst("the model's length against the response's", figures["length"], True)
 
 

@@ -87,7 +87,8 @@ def least_squares() -> Iterator[Row]:
 
 
 def at_equal_pace(every: int) -> Row:
-    memory, u = 8 * every, white(1 << 15)
+    memory = 8 * every
+    u = white(12 * memory)  # over many more memories, rounding makes BlockRLS diverge
     y, forget = heard(u, white(64, seed=1), 20), float(np.exp(-1 / memory))
     settings = {"refresh_s": 0, "regularisation": 0, "memory_s": memory / RATE}
     as_fir = identifier(poles=[0] * 63, **settings)
@@ -98,7 +99,8 @@ def at_equal_pace(every: int) -> Row:
     ours = in_blocks(
         identifier(poles=[[0.9 * np.cos(w), 0.9 * np.sin(w)] for w in np.linspace(0.05, 3, 32)], **settings), u, y
     )
-    own, other = np.divide(best_seconds(ours, lambda: block_rls(u, y, forget, np.float64, every)), len(u))
+    sides = ours, lambda: block_rls(u, y, forget, np.float64, every)
+    own, other = np.min([[timed(side)[1] for side in sides] for _ in range(5)], axis=0) / len(u)
     work = f"least squares, order 64, a solve every {every} frames, {BLOCK}-frame blocks"
     detail: dict[str, object] = {"ours_ns": 1e9 * own, "peer_ns": 1e9 * other}
     return Row(work, other / own, "x", "BlockRLS(64) at the same pace", goal=10, detail=detail)

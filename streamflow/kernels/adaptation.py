@@ -4,6 +4,7 @@ Spectra are those of `fourier`, and `ring` and `bank` are laid out as in `convol
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -161,7 +162,7 @@ def read_taps(bank: Array, index: int, work: Array, out: Array, at: int, taps: i
     for route in range(len(bank)):
         for k in range(0, width, LANES):
             store(work, k, load(bank, route * bank.shape[1] + index * width + k))
-        to_samples(work, np.intp(0), width // 2)
+        to_samples(work, np.intp(0), width // 2)  # type: ignore[arg-type]
         for k in range(taps):
             put(out, route * out.shape[1] + at + k, fetch(work, k))
     restore_subnormals(mode)
@@ -212,7 +213,7 @@ def adapt(
     for k in range(belief.size // 4):
         put(belief, k, growth * fetch(belief, k))
     # A move spills over into the padding of its partition. The first is used as taps, which leaves that out.
-    first = np.intp(0)
+    first: Any = np.intp(0)  # a plain 0 would compile the callee once more
     read_taps(bank, first, error, head, first, head.shape[1])
     turn = hops % count
     trim_partition(bank, turn, size, min(hop, length - turn * hop))

@@ -5,6 +5,8 @@ route's response, with the spectrum of the partition that begins at tap p at ind
 spectra of an input's latest windows. All arrays of numbers have two axes, so that each kernel is compiled once.
 """
 
+from typing import Any
+
 import numpy as np
 
 from streamflow.arrays import Array
@@ -194,6 +196,7 @@ def convolve_split_head(
     `ring` has a slot for each partition of a hop, and `past` holds the hop before. With `fresh`, the slots are filled.
     """
     size, done = first.shape[1], 0
+    start: Any = np.intp(0)  # a plain 0 would compile the callee once more
     slots, count = ring.shape[1] // (2 * size), bank.shape[1] // (2 * size)
     while done < len(block):
         phase = at % size
@@ -201,7 +204,7 @@ def convolve_split_head(
         if fresh or phase == 0:
             for end in range(edge - (count - 2) * size if fresh else edge, edge + 1, size):
                 keep_windows(past, end, size, ring, end // size % slots * 2 * size)
-            sum_partitions(ring, np.intp(0), slots, edge // size % slots, routes, bank, count, size, own_tails)
+            sum_partitions(ring, start, slots, edge // size % slots, routes, bank, count, size, own_tails)
             for o in range(len(tails)):
                 own, later = o * own_tails.shape[1] + size, o * tails.shape[1] + edge
                 for k in range(0, size, LANES):

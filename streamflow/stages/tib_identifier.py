@@ -115,7 +115,8 @@ class TibIdentifier(Stage[TibIdentifierParams]):
             raise ParamError("input", f"{given.channels} x {heard.channels} channels are over {MAX_PATHS} paths")
         self._check_structure()
         self._check_sizes(given.rate, given.channels + 2 * heard.channels)
-        self._start = params.start_from and starting_model(params.start_from, given, heard, self._separate, MAX_TAPS)
+        path = params.start_from
+        self._start = starting_model(path, given, heard, self._separate, MAX_TAPS) if path else None
         lengths = [one.frames for one in inputs if one.frames is not None]
         return replace(heard, frames=min(lengths, default=None))
 
@@ -198,7 +199,7 @@ class TibIdentifier(Stage[TibIdentifierParams]):
             for column, tracker in enumerate(self.trackers):
                 tracker.feed(inputs, outputs, errors, column, done, end)
             if gaps:
-                self._note_damage([block[done:end] for block in blocks], [gap[done:end].any() for gap in gaps])
+                self._note_damage([block[done:end] for block in blocks], [bool(gap[done:end].any()) for gap in gaps])
             self.position += end - done
             done = end
             if self.position % hop == 0:

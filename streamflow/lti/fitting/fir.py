@@ -74,7 +74,7 @@ class NormalEquations:
     """For filters of up to `longest` taps. `inputs` begins `longest` frames before `outputs` and `weights`."""
 
     def __init__(self, inputs: Array, outputs: Array, weights: Array, longest: int) -> None:
-        present, edges = inputs[longest:], np.flatnonzero(weights[1:] != weights[:-1]) + 1
+        present, edges = inputs[longest:], (np.flatnonzero(weights[1:] != weights[:-1]) + 1).tolist()
         steps = [(0, weights[0]), *((t, weights[t] - weights[t - 1]) for t in edges), (len(weights), -weights[-1])]
         self._steps = [(float(step), inputs[t : t + longest][::-1]) for t, step in steps if step]
         weighted, faded = [present, outputs], present

@@ -178,7 +178,9 @@ class Tracker:
         return Present(self.learner.system(), self.timing, self.estimate, ratio, onset if error else None, error, basis)
 
     def _incumbent(self, errors: Array) -> Incumbent | None:
-        return self.learner and Incumbent(errors, isinstance(self.learner, AdaptiveFir), self.gate.onset is not None)
+        if self.learner is None:
+            return None
+        return Incumbent(errors, isinstance(self.learner, AdaptiveFir), self.gate.onset is not None)
 
     def _start_refresh(self, jobs: Jobs) -> None:
         second, stop = self.settings.second, self.position
