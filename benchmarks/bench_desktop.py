@@ -9,6 +9,7 @@ sets the length of the first two. The servers are the private ones of the tests.
 """
 
 import argparse
+import contextlib
 import json
 import os
 import signal
@@ -100,29 +101,25 @@ def system(minutes: float) -> Iterator[Row]:
         yield Row("--system: underruns", detail["room"]["underruns"], "", lower_is_better=True, detail=dict(detail))
 
 
-def feed(pipe: Path, over: threading.Event) -> None:
-    """The tone, by a clock of its own."""
+def feed(pipe: Path) -> None:
+    """The tone, by a clock of its own, until the server ends."""
     sent, began = 0, time.perf_counter()
-    with pipe.open("wb", buffering=0) as source:
-        while not over.wait(0.003):
+    with contextlib.suppress(BrokenPipeError), pipe.open("wb", buffering=0) as source:
+        while True:
+            time.sleep(0.003)
             due = int((time.perf_counter() - began) * RATE * (1 + DRIFT))
-            source.write(tone(np.arange(sent, due)).tobytes())
+            source.write(tone(np.arange(max(sent, due - RATE // 5), due)).tobytes())  # a pipe that nobody reads blocks
             sent = due
 
 
 def clocks(minutes: float) -> Iterator[Row]:
     with Desktop("pulseaudio", boomy()) as desktop:
-        pipe, over = desktop.home / "line", threading.Event()
+        pipe = desktop.home / "line"
         desktop.pactl("load-module", "module-pipe-source", f"source_name=line file={pipe} rate={RATE} format=float32le")
-        feeder = threading.Thread(target=feed, args=(pipe, over))
-        feeder.start()
-        try:
-            process = correct(desktop, "--from", "line", "--device", "speaker", "--drive", os.devnull)
-            yield from listened(desktop, process, "clocks 200 ppm apart", minutes)
-            detail = figures(process)
-        finally:
-            over.set()
-            feeder.join()
+        threading.Thread(target=feed, args=(pipe,), daemon=True).start()
+        process = correct(desktop, "--from", "line", "--device", "speaker", "--drive", os.devnull)
+        yield from listened(desktop, process, "clocks 200 ppm apart", minutes)
+        detail = figures(process)
         yield Row("clocks 200 ppm apart: drift found", detail["program"]["drift_ppm"], "ppm", detail=dict(detail))
 
 
