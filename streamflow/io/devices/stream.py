@@ -98,7 +98,8 @@ class DeviceStream:
         frames = self.queue + request.block + round(SPARE_S * request.rate)
         # A server would mix fewer channels than the device has into all of them.
         outputs = speaker.outputs if speaker and speaker.is_endpoint else request.outputs
-        inputs = microphone.inputs if microphone and microphone.is_endpoint else request.inputs
+        is_mixed = speaker is not None and request.inputs == 1  # a desktop's stereo microphone is one microphone
+        inputs = microphone.inputs if microphone and microphone.is_endpoint and not is_mixed else request.inputs
         spacing = 0 if self.on_server else round(_XRUN_SPACING_S * request.rate)
         return Layout(period, (frames // period + 2) * period, outputs, inputs, self.queue // 2, spacing, fades)
 
