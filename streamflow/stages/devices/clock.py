@@ -9,7 +9,7 @@ from streamflow.arrays import Array
 MAX_DRIFT = 1e-3  # 1000 ppm: ten times what crystals differ by, and under 2 cents of pitch
 _WINDOW_S = 0.5
 _NATURAL_RAD_S = 0.07  # of the critically damped loop: 200 ppm then move the latency by 1 ms before they are learned
-_STEP_S = 0.002  # a change from one window to the next that no clock can make
+_STEP_S = 0.005  # a change from one window to the next that no clock can make
 _GLIDE = 2e-4  # how fast a latency that a stall has left is worked off, in seconds a second
 _CUT_S = 0.012  # more than that is cut out instead
 
@@ -24,29 +24,31 @@ class DriftControl:
     def __init__(self, rate: float) -> None:
         self._rate, self.drift, self.ratio = rate, 0.0, 1.0
         self._excesses: list[float] = []
-        self._frames, self._offset_s, self._error_s = 0, 0.0, 0.0
+        self._frames, self._offset_s, self._error_s, self._was_cut = 0, 0.0, 0.0, False
 
     def restart(self) -> None:
-        """Forget the measurements of this window. The drift is kept."""
-        self._excesses, self._frames = [], 0
+        """After a cut from outside: forget the measurements of this window. The drift is kept."""
+        self._excesses, self._frames, self._was_cut = [], 0, True
 
-    def observe(self, excess: float, frames: int, is_silent: bool = False) -> int:
+    def observe(self, excess: float, frames: int, is_silent: bool = False, burst_s: float = 0.0) -> int:
         """Note how many frames too many are in transit, before `frames` are read. Returns how many to cut out.
 
-        In silence nobody hears a cut, so any offset is then cut.
+        In silence nobody hears a cut, so any offset is then cut. Frames that move in bursts of `burst_s` make the
+        measurement a sawtooth, whose falls are no steps: leaving only those out would read its rises as drift.
         """
         self._excesses.append(excess)
         self._frames += frames
         if self._frames < _WINDOW_S * self._rate:
             return 0
         excess_s, elapsed_s = statistics.median(self._excesses) / self._rate, self._frames / self._rate
-        self.restart()
-        if abs(excess_s - self._offset_s - self._error_s) > _STEP_S:
-            self._offset_s = excess_s - self._error_s
+        self._excesses, self._frames = [], 0
+        if self._was_cut or abs(excess_s - self._offset_s - self._error_s) > max(_STEP_S, burst_s):
+            self._offset_s, self._error_s = excess_s, 0.0  # an error that was kept would wind the drift up
         else:
             self._error_s = excess_s - self._offset_s
         cut = round(self._offset_s * self._rate) if is_silent or abs(self._offset_s) > _CUT_S else 0
         self._offset_s -= cut / self._rate
+        self._was_cut = cut != 0  # what a cut misses by is no drift
         glide = float(np.clip(self._offset_s / elapsed_s, -_GLIDE, _GLIDE))
         self._offset_s -= glide * elapsed_s
         self.drift = float(np.clip(self.drift + _NATURAL_RAD_S**2 * self._error_s * elapsed_s, -MAX_DRIFT, MAX_DRIFT))

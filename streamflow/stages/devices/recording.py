@@ -142,7 +142,8 @@ class RecordingStage(DeviceStage[P]):
         # The player's queue is to be full whenever the next block, or the next burst of callbacks, is waited for.
         wanted = player.stream.queue + self._context.max_block + self.stream.latency_s * self.rate / 2
         self._standing, is_silent = spare, self._silent_frames > _STANDING_S * self.rate
-        cut = self._control.observe(in_transit - wanted, frames, is_silent)
+        burst_s = (self.stream.latency_s + player.stream.latency_s) / 2
+        cut = self._control.observe(in_transit - wanted, frames, is_silent, burst_s)
         is_overrun, is_first = spare > max(self.buffer, 2 * wanted), self.aligned_with is None
         if is_overrun or self.aligned_with is not player.stream.counters:
             cut, self.aligned_with = round(in_transit - wanted), player.stream.counters

@@ -41,6 +41,21 @@ def test_a_stall_is_cut_out_once_or_worked_off_and_does_not_upset_the_control(st
     assert np.abs(excess_ms[3600:]).max() < 1
 
 
+def test_steps_in_every_window_do_not_wind_the_drift_up():
+    control = DriftControl(RATE)
+    for excess_ms in [3, *[10, -4] * 200]:
+        control.observe(excess_ms * RATE / 1000, RATE // 2)
+    assert abs(control.drift) < 20e-6
+
+
+def test_the_sawtooth_of_a_servers_bursts_is_not_taken_for_drift():
+    control, excess_s = DriftControl(RATE), 0.0
+    for k in range(600):
+        excess_s -= (control.ratio - 1) / 2
+        control.observe(RATE * (excess_s + 0.0015 * (k % 6)), RATE // 2, burst_s=0.01)
+    assert abs(control.drift) < 30e-6
+
+
 def test_in_silence_even_a_small_offset_is_cut():
     excess_ms, _, _ = follow(0, 10, [(5, 8)], silent=True)
     assert abs(excess_ms[-1]) < 1
@@ -65,6 +80,7 @@ class TwoClocks:
     def __init__(self, drift):
         self._drift, self.now = drift, 1.0  # in the player's frames
         playing = SimpleNamespace(queue=self.QUEUE, written=self.QUEUE, position=1, clock=lambda: self.now, counters=[])
+        playing.latency_s = 0.0
         self.player = SimpleNamespace(stream=playing, is_lost=False, buffer=self.QUEUE)
 
     open = run = lambda self, *_, **__: None
