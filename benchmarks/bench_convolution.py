@@ -19,7 +19,7 @@ from peers import brutefir_output
 from workloads import BLOCK, RATE, db, in_blocks, node, timed, wav, white
 
 from streamflow.lti import synthetic
-from streamflow.stages.convolve import Convolve
+from streamflow.stages.filters.convolve import Convolve
 
 TAPS, FRAMES = 1 << 16, 1 << 18
 

@@ -30,7 +30,7 @@ from streamflow.arrays import Array
 from streamflow.io.devices.system_sink import SINK
 from streamflow.lti import Fir
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from desktops import RATE, Desktop, boomy, level_db
 from rooms import wait_until
 

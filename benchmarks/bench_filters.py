@@ -11,10 +11,10 @@ import pedalboard
 from harness import Row, best_seconds, race, require
 from scipy import signal
 
-from streamflow.stages.cascade_filter import CascadeFilter
 from streamflow.stages.contract import Context, Format
+from streamflow.stages.filters.cascade_filter import CascadeFilter
+from streamflow.stages.filters.lattice_filter import LatticeFilter
 from streamflow.stages.jobs import Jobs
-from streamflow.stages.lattice_filter import LatticeFilter
 
 RATE, BLOCK, BLOCKS, Q = 48_000, 256, 1000, 2.0
 KINDS = {"cascade": CascadeFilter, "lattice": LatticeFilter}

@@ -23,10 +23,10 @@ from streamflow import Graph
 from streamflow.kernels import adaptation, convolution, fourier, interpolation, tib
 from streamflow.kernels.simd import LANES, Vector, aligned_zeros, broadcast, multiply_add, total
 from streamflow.lti import synthetic, tib_from_poles
-from streamflow.stages.convolve import Convolve
-from streamflow.stages.gain import Gain
-from streamflow.stages.learning.adaptive_fir import AdaptiveFir
-from streamflow.stages.learning.sums import DirectSums, RunningSums
+from streamflow.stages.filters.convolve import Convolve
+from streamflow.stages.identification.adaptive_fir import AdaptiveFir
+from streamflow.stages.identification.sums import DirectSums, RunningSums
+from streamflow.stages.utilities.gain import Gain
 
 HOP, ORDER, PARTS, CHAINS, STEPS, CALLS, NODES = 512, 64, 8, 12, 100_000, 50, 20
 

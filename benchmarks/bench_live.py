@@ -27,7 +27,7 @@ from streamflow import Graph
 from streamflow.arrays import Array
 from streamflow.runtime.run import Run
 from streamflow.stages import Context, FilterParams, Format, Params, Stage
-from streamflow.stages.filtering.convolver import Convolver, PartitionedFilter
+from streamflow.stages.filters.convolver import Convolver, PartitionedFilter
 
 RATE, BLOCK, DELAY = 48000, 256, 512
 PERIOD_S = BLOCK / RATE

@@ -13,7 +13,7 @@ _SERIES = 10
 _READING = """
 import resource, sys, time, warnings
 from pathlib import Path
-from streamflow.stages.table_in import TableIn, TableInParams
+from streamflow.stages.sources_and_sinks.table_in import TableIn, TableInParams
 warnings.simplefilter("ignore")
 began, frames, stage = time.process_time(), 0, TableIn(TableInParams(path=Path(sys.argv[1])))
 stage.plan([])

@@ -25,8 +25,8 @@ from streamflow import Graph
 from streamflow.graphs.watch import watch_graph
 from streamflow.io.mqtt.broker import HOST
 from streamflow.kernels.watching.records import Constants
-from streamflow.stages.watching.detector import Detector, new_log
-from streamflow.stages.watching.params import WatchParams
+from streamflow.stages.alarms.detector import Detector, new_log
+from streamflow.stages.alarms.params import WatchParams
 
 FALSE_ALARM_COST, TOPICS, RACE_ROWS = 0.11, 1000, 20_000
 GROUPS = {

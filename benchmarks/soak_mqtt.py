@@ -89,7 +89,9 @@ class Soak:
         (folder / "graph.yaml").write_text(graph.to_yaml())
         (folder / "archive").mkdir()
         self._processes = multiprocessing.get_context("forkserver")  # so that the libraries are loaded only once
-        self._processes.set_forkserver_preload(["__main__", "numba", "scipy.linalg", "streamflow.stages.mqtt.intake"])
+        self._processes.set_forkserver_preload(
+            ["__main__", "numba", "scipy.linalg", "streamflow.stages.sources_and_sinks.mqtt.intake"]
+        )
 
     def start_service(self) -> None:
         every_s = self.random.choice([None, 0.5])  # frequent checkpoints, so that kills fall within them too

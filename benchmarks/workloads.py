@@ -22,8 +22,8 @@ from scipy import signal
 
 from streamflow.lti import synthetic
 from streamflow.stages.contract import Context, Format, Stage
+from streamflow.stages.identification.tib_identifier import TibIdentifier
 from streamflow.stages.jobs import Jobs
-from streamflow.stages.tib_identifier import TibIdentifier
 
 RATE, BLOCK = 44_100, 256
 DATA = Path(os.environ["STREAMFLOW_DATA"]) if os.environ.get("STREAMFLOW_DATA") else None

@@ -1,7 +1,7 @@
 from . import lti, stages, timevarying
 from .errors import ConfigError, InputError, RunError, StreamflowError, StreamflowWarning
-from .io.curve_file import load_curve
-from .io.model_file import load_model, load_trajectory, save_model
+from .io.models.curve_file import load_curve
+from .io.models.model_file import load_model, load_trajectory, save_model
 from .lti.channel import ChannelModel
 from .oneshot import Prediction, apply, correct, identify, invert, predict
 from .runtime.graph import Graph

@@ -10,25 +10,25 @@ import numpy as np
 from scipy import fft, linalg
 
 from streamflow.errors import InputError, StreamflowWarning
-from streamflow.io.curve_file import load_curve
-from streamflow.io.exports import write_response, write_state_space
-from streamflow.io.filter_files.bank import FilterBank, bank_of_area, bank_of_model
-from streamflow.io.filter_files.camilladsp import write_camilladsp
-from streamflow.io.filter_files.parametric import write_parametric
-from streamflow.io.filter_files.pipewire import write_pipewire
-from streamflow.io.filter_files.sections import check_sections, write_sections
+from streamflow.io.exports.bank import FilterBank, bank_of_area, bank_of_model
+from streamflow.io.exports.camilladsp import write_camilladsp
+from streamflow.io.exports.parametric import write_parametric
+from streamflow.io.exports.pipewire import write_pipewire
+from streamflow.io.exports.responses import write_response, write_state_space
+from streamflow.io.exports.sections import check_sections, write_sections
+from streamflow.io.models.curve_file import load_curve
 from streamflow.lti.bands import default_band
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.correction import Correction, correction_filter
 from streamflow.lti.forms import from_sos
-from streamflow.lti.inverse import largest_gain
+from streamflow.lti.inversion.correction import Correction, correction_filter
+from streamflow.lti.inversion.fixed_lag import largest_gain
 from streamflow.lti.room.acoustics import shows_room
 from streamflow.lti.room.area import POINT_IN_A_ROOM, Area
 from streamflow.lti.room.biquads import MAX_BIQUADS
 from streamflow.lti.room.curve import ROOM_TILT, summed
 from streamflow.lti.systems import Fir, StateSpace
 from streamflow.stages.contract import ParamError
-from streamflow.stages.filtering.fixed_model import SLOWEST_AUDIO, model_at_rate
+from streamflow.stages.filters.fixed_model import SLOWEST_AUDIO, model_at_rate
 
 _MAX_LOOKAHEAD_FRAMES = 1 << 20
 _MAX_SEARCHED_ORDER = 512

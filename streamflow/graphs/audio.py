@@ -8,8 +8,8 @@ from typing import Any
 from streamflow.errors import InputError, StreamflowWarning
 from streamflow.graphs.arrays import Samples
 from streamflow.graphs.labels import label
-from streamflow.io.audio_reader import AudioReader
-from streamflow.io.model_file import load_model
+from streamflow.io.audio.reader import AudioReader
+from streamflow.io.models.model_file import load_model
 from streamflow.runtime.graph import Graph
 
 FILE_BLOCK = 8192

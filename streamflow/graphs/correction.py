@@ -7,7 +7,7 @@ from typing import Any
 from streamflow.errors import InputError
 from streamflow.graphs.audio import FILE_BLOCK, peek, save_model_to, save_signal_to
 from streamflow.graphs.labels import label
-from streamflow.io.model_file import load_model
+from streamflow.io.models.model_file import load_model
 from streamflow.runtime.graph import Graph
 
 _VISIT_S = 10.0  # at each place of a simulated walk, if the programme's length is unknown

@@ -6,8 +6,8 @@ from typing import Any
 from streamflow.graphs.correction import add_outputs, judged_by, mixed_down, with_places, with_probe
 from streamflow.graphs.labels import label
 from streamflow.graphs.wiring import Rig, Wiring, wire
-from streamflow.io.audio_reader import AudioReader
-from streamflow.io.model_file import load_model
+from streamflow.io.audio.reader import AudioReader
+from streamflow.io.models.model_file import load_model
 from streamflow.runtime.graph import Graph
 
 LIVE_BLOCK = 256

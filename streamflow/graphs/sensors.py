@@ -11,12 +11,12 @@ from pydantic import ValidationError
 from streamflow.errors import InputError
 from streamflow.graphs.labels import label
 from streamflow.graphs.mqtt import is_broker_address, sink_node, source_node
-from streamflow.io.model_file import load_model
+from streamflow.io.models.model_file import load_model
 from streamflow.io.tables import TableOptions, TableReader, is_stream
 from streamflow.io.tables.description import describe_table
 from streamflow.io.tables.names import folded
 from streamflow.runtime.graph import Graph
-from streamflow.stages.table_in import TableInParams
+from streamflow.stages.sources_and_sinks.table_in import TableInParams
 
 LIVE_LOOKAHEAD_ROWS = 32
 _MODEL_EVERY_ROWS = 10_000

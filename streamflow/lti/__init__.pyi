@@ -2,15 +2,15 @@ from . import forms, sensors, synthetic
 from .channel import ChannelModel
 from .continuous import ContinuousSystem
 from .conversion import as_model
-from .correction import correction_filter
-from .information import CepstralReduction, information_distance, reduce_cepstrum
-from .lyapunov import Gramians, gramians
-from .majorization import rotation_to_diagonal, schur_horn
-from .moves import MovePlan, plan_moves
-from .recovery import recovery_filter
-from .reduction import Reduction, hankel_singular_values, reduce_system
+from .inversion.correction import correction_filter
+from .inversion.recovery import recovery_filter
+from .majorization.diagonals import rotation_to_diagonal, schur_horn
+from .majorization.moves import MovePlan, plan_moves
+from .reduction.information import CepstralReduction, information_distance, reduce_cepstrum
+from .reduction.lyapunov import Gramians, gramians
+from .reduction.reduce import Reduction, hankel_singular_values, reduce_system
 from .systems import Fir, StateSpace
-from .tib import TibBasis, tib_from_pair, tib_from_poles, to_tib
+from .tib.basis import TibBasis, tib_from_pair, tib_from_poles, to_tib
 from .trajectory import Trajectory
 
 __all__ = [

@@ -18,7 +18,7 @@ from typing import Any
 import streamflow
 from streamflow.errors import InputError, RunError
 from streamflow.io.atomic import remove_leftovers, write_failure
-from streamflow.io.checkpoint_file import read_checkpoint, write_checkpoint
+from streamflow.io.state.checkpoint_file import read_checkpoint, write_checkpoint
 from streamflow.runtime import identity
 from streamflow.runtime.journalling import Journalling
 from streamflow.runtime.planner import Plan
@@ -215,5 +215,5 @@ def _import_classes(tags: set[str]) -> None:
     """
     package = Path(streamflow.__file__).parent
     for file in package.rglob("*.py"):
-        if tags.intersection(re.findall(r'^@storable\("(\w+)"\)', file.read_text("utf-8"), re.MULTILINE)):
+        if tags.intersection(re.findall(r'^@storable\(\s*"(\w+)"', file.read_text("utf-8"), re.MULTILINE)):
             importlib.import_module(".".join(file.relative_to(package.parent).with_suffix("").parts))

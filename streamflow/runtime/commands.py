@@ -6,7 +6,7 @@ from typing import Any
 from streamflow.errors import InputError, suggest
 from streamflow.runtime.planner import Plan
 from streamflow.stages.contract import Stage
-from streamflow.stages.gain import MAX_GAIN_DB
+from streamflow.stages.utilities.gain import MAX_GAIN_DB
 
 _FLAG, _LEVEL, _NOTHING = "true or false", f"a number of dB within {MAX_GAIN_DB} of zero", "no value"
 _ACTIONS = {"mute": _FLAG, "bypass": _FLAG, "freeze": _FLAG, "set_gain_db": _LEVEL, "refresh_now": _NOTHING}

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamflow.io.journal import JournalledInput, JournalPart, empty_folder
+from streamflow.io.state.journal import JournalledInput, JournalPart, empty_folder
 from streamflow.runtime.scheduler import Node, Scheduler
 
 

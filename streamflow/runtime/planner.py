@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from streamflow.errors import ConfigError, InputError, suggest
-from streamflow.io.stream_names import STREAM_NAMES
+from streamflow.io.timing.stream_names import STREAM_NAMES
 from streamflow.runtime import registry, validation
 from streamflow.runtime.description import Description
 from streamflow.runtime.validation import Finding

@@ -1,23 +1,20 @@
-"""Which stage a node's `type` names: a module of `streamflow.stages`, or another package's entry point."""
+"""Which stage a node's `type` names: one of `stages/catalogue.py`, or another package's entry point."""
 
 import functools
 import importlib
-import pkgutil
 import typing
 from collections.abc import Iterator
 from typing import Any
 
-from streamflow import stages
 from streamflow.errors import InputError
+from streamflow.stages.catalogue import NODE_MODULES
 from streamflow.stages.contract import Params, Role, Stage
 
 ENTRY_POINT_GROUP = "streamflow.stages"
-_NOT_NODES = {"contract", "gaps", "jobs"}
 
 
-@functools.cache
 def built_in_types() -> frozenset[str]:
-    return frozenset(found.name for found in pkgutil.iter_modules(stages.__path__) if not found.ispkg) - _NOT_NODES
+    return frozenset(NODE_MODULES)
 
 
 def _entry_points() -> dict[str, Any]:
@@ -33,7 +30,7 @@ def known_types() -> list[str]:
 def find_stage(name: str) -> type[Stage[Any]] | None:
     """The stage class for a type name, or None if there is none."""
     if name in built_in_types():
-        module = importlib.import_module(f"{stages.__name__}.{name}")
+        module = importlib.import_module(NODE_MODULES[name])
         return next(v for v in vars(module).values() if is_stage(v) and v.__module__ == module.__name__)
     point = _entry_points().get(name)
     if point is None:

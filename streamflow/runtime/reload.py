@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from streamflow.errors import InputError
-from streamflow.io.timestamps import TIMESTAMPS
+from streamflow.io.timing.timestamps import TIMESTAMPS
 from streamflow.runtime import identity, registry
 from streamflow.runtime.planner import Plan, PlannedNode
 from streamflow.runtime.scheduler import Node, Queue, Scheduler
-from streamflow.stages.moving.following import trajectory_of
+from streamflow.stages.trajectories.following import trajectory_of
 
 Stamps = dict[str, list[tuple[int, int]]]
 

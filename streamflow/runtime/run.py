@@ -12,15 +12,15 @@ from threadpoolctl import threadpool_limits
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError, RunError, StreamflowError, suggest
-from streamflow.io.timestamps import TIMESTAMPS
+from streamflow.io.timing.timestamps import TIMESTAMPS
 from streamflow.runtime.checkpoints import Checkpoints
 from streamflow.runtime.commands import checked_command
 from streamflow.runtime.lifecycle import Lifecycle
 from streamflow.runtime.planner import Plan
 from streamflow.runtime.scheduler import Node, Scheduler
 from streamflow.runtime.supervisor import Supervisor
-from streamflow.stages.array_in import ArrayIn
-from streamflow.stages.array_out import ArrayOut
+from streamflow.stages.sources_and_sinks.array_in import ArrayIn
+from streamflow.stages.sources_and_sinks.array_out import ArrayOut
 
 if TYPE_CHECKING:
     from streamflow.lti import ChannelModel

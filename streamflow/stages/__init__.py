@@ -1,4 +1,4 @@
-"""The nodes of a graph, one a module, and the contract for writing your own."""
+"""The nodes of a graph, in a folder for each subject, and the contract for writing your own."""
 
 from streamflow.stages.contract import (
     Context,

@@ -12,10 +12,10 @@ from scipy import linalg
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError, RunError
-from streamflow.lti.balancing import require_stable
+from streamflow.lti.balancing.square_roots import require_stable
 from streamflow.lti.conversion import SystemLike, as_system
 from streamflow.lti.systems import StateSpace
-from streamflow.lti.tib import to_tib
+from streamflow.lti.tib.basis import to_tib
 from streamflow.timevarying.doubling import riccati_doubling, stein_doubling, triangular_factor
 from streamflow.timevarying.matrices import MAX_STATES
 from streamflow.timevarying.ranks import RANK_TOLERANCE, checked_tolerance

@@ -7,15 +7,15 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.runtime.scheduler import Node
-from streamflow.stages.watch import Watch as WatchStage
-from streamflow.stages.watching.alarms import Alarm
-from streamflow.stages.watching.frames import Part
+from streamflow.stages.alarms.alarms import Alarm
+from streamflow.stages.alarms.frames import Part
+from streamflow.stages.alarms.watch import Watch as WatchStage
 from streamflow.views.probes import MAX_MARKS, Probe
 from streamflow.views.sensors import MAX_CHARTS
 from streamflow.views.series import Series
 
 if TYPE_CHECKING:
-    from streamflow.stages.watching.sensors import Sensor, Status
+    from streamflow.stages.alarms.sensors import Sensor, Status
 
 _LISTED_SENSORS = 100
 _LONGEST_STAMP = 64

@@ -11,12 +11,12 @@ from streamflow.arrays import Array
 from streamflow.errors import StreamflowError
 from streamflow.lti.bands import default_band, plain_routing
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.correction import correction_filter
 from streamflow.lti.description import size_of
-from streamflow.lti.recovery import recovery_filter
+from streamflow.lti.inversion.correction import correction_filter
+from streamflow.lti.inversion.recovery import recovery_filter
 from streamflow.lti.room.biquads import through_cascades
 from streamflow.lti.systems import StateSpace
-from streamflow.stages.inverse_filter import DEFAULT_LOOKAHEAD_MS
+from streamflow.stages.inversion.inverse_filter import DEFAULT_LOOKAHEAD_MS
 from streamflow.views.figures import node_line
 from streamflow.views.paths import MAX_PATHS, MAX_TAPS, is_room, is_stable, live_pairs, path_of, taps_of
 from streamflow.views.probes import LEAST_AUDIO_RATE

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.io.timestamps import timestamps_of
+from streamflow.io.timing.timestamps import timestamps_of
 from streamflow.runtime.scheduler import Node, Queue
 from streamflow.stages.contract import Format
 from streamflow.views.series import Series

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.io.stream_names import StreamFollower
-from streamflow.io.timestamps import follow, timestamps_of
+from streamflow.io.timing.stream_names import StreamFollower
+from streamflow.io.timing.timestamps import follow, timestamps_of
 from streamflow.lti.sensors.alarms import Alarms
 from streamflow.runtime.scheduler import Node
 from streamflow.views.probes import MAX_MARKS, Probe, copy_of_input

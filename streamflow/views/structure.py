@@ -9,8 +9,8 @@ from scipy import linalg
 
 from streamflow.errors import StreamflowError
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.hankel_svd import hankel_svd
-from streamflow.lti.reduction import hankel_singular_values, reduce_system
+from streamflow.lti.reduction.hankel_svd import hankel_svd
+from streamflow.lti.reduction.reduce import hankel_singular_values, reduce_system
 from streamflow.views.paths import MAX_PATHS, is_room, live_pairs, path_of, taps_of
 
 MAX_ROOTS, STAND_IN_ORDER, MAX_STAND_INS, HANKEL_VALUES = 512, 48, 4, 64

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from streamflow.arrays import Array
 from streamflow.lti.channel import ChannelModel
 from streamflow.runtime.scheduler import Node
-from streamflow.stages.correction_guard import CorrectionGuard
-from streamflow.stages.inverse_filter import InverseFilter
-from streamflow.stages.place_collector import PlaceCollector
+from streamflow.stages.inversion.correction_guard import CorrectionGuard
+from streamflow.stages.inversion.inverse_filter import InverseFilter
+from streamflow.stages.inversion.place_collector import PlaceCollector
 from streamflow.views.probes import is_audio
 from streamflow.views.series import ModelHistory, Snapshot
 

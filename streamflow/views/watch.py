@@ -5,10 +5,10 @@ from typing import Any
 
 from streamflow.runtime.run import Run, follow_nodes, waits_for_rows
 from streamflow.runtime.scheduler import Node
-from streamflow.stages.predictor import PredictorStage
-from streamflow.stages.sensor_identifier import SensorIdentifier
-from streamflow.stages.tib_identifier import TibIdentifier
-from streamflow.stages.watch import Watch as WatchStage
+from streamflow.stages.alarms.watch import Watch as WatchStage
+from streamflow.stages.identification.sensor_identifier import SensorIdentifier
+from streamflow.stages.identification.tib_identifier import TibIdentifier
+from streamflow.stages.prediction.predictor import PredictorStage
 from streamflow.views.alarms import Alarming
 from streamflow.views.probes import Level, Probe, Residual, is_audio
 from streamflow.views.sensors import Prediction, Simulation

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import io, linalg, signal
 from systems_for_tests import random_system
 
-from streamflow.io.model_file import save_model
+from streamflow.io.models.model_file import save_model
 from streamflow.lti import ChannelModel, Fir, StateSpace
 
 RATE, LENGTH = 8000, 1024

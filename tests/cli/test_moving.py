@@ -8,7 +8,7 @@ from helpers import cli, db, read_wav, succeed, write_wav
 from moving_for_tests import RATE, dense_solution, restless
 
 from streamflow import save_model
-from streamflow.stages.moving import limits
+from streamflow.stages.trajectories import limits
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,7 @@ from helpers import cli, succeed, write_wav
 from scipy import io, signal, sparse
 from systems_for_tests import pink_noise_taps, random_system, relative_error
 
-from streamflow.io.model_file import load_model, save_model
+from streamflow.io.models.model_file import load_model, save_model
 from streamflow.lti import ChannelModel, ContinuousSystem, Fir, StateSpace
 
 SYSTEM = random_system(np.random.default_rng(0), 6, 1, 2)

@@ -7,7 +7,7 @@ import pytest
 from helpers import COMMAND, cli, db, succeed
 from scipy import signal
 
-from streamflow.io.model_file import load_model, save_model
+from streamflow.io.models.model_file import load_model, save_model
 from streamflow.lti import ChannelModel, StateSpace
 
 

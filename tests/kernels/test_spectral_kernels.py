@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from streamflow.kernels import adaptation, fourier
-from streamflow.stages.learning.adaptive_fir import AdaptiveFir
+from streamflow.stages.identification.adaptive_fir import AdaptiveFir
 
 
 def split(spectra):

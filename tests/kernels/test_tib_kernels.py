@@ -7,8 +7,8 @@ from scipy import linalg, signal
 from streamflow.kernels import interpolation, tib
 from streamflow.lti import tib_from_pair, tib_from_poles
 from streamflow.lti.fitting.compact import regressors
-from streamflow.stages.filtering.limiter import Limiter
-from streamflow.stages.learning.sums import DirectSums, RunningSums
+from streamflow.stages.filters.limiter import Limiter
+from streamflow.stages.identification.sums import DirectSums, RunningSums
 
 SEEDS = st.integers(0, 10**6)
 

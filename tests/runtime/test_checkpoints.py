@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamflow import ChannelModel, ConfigError, Graph, InputError, RunError, load_model, save_model
-from streamflow.io.checkpoint_file import read_checkpoint, write_checkpoint
+from streamflow.io.state.checkpoint_file import read_checkpoint, write_checkpoint
 from streamflow.lti import Fir
 
 

@@ -10,7 +10,7 @@ from brokers import product, wait_for
 from helpers import cli, read_wav, succeed, write_wav
 
 from streamflow import Graph
-from streamflow.io.checkpoint_file import read_checkpoint
+from streamflow.io.state.checkpoint_file import read_checkpoint
 from streamflow.runtime import yaml_text
 
 TABLES = "nodes:\n  log: {type: table_in, path: any.csv}\n  out: {type: table_out, in: log, path: out/copy.csv}\n"

@@ -7,7 +7,7 @@ from scipy import signal
 
 from streamflow import Graph
 from streamflow.errors import ConfigError, InputError
-from streamflow.io.model_file import save_model
+from streamflow.io.models.model_file import save_model
 from streamflow.lti import ChannelModel, Fir
 
 RATE = 8000

@@ -8,7 +8,7 @@ from streamflow import ChannelModel, Graph, InputError, RunError
 from streamflow.lti import Fir
 from streamflow.runtime.scheduler import tick_frames
 from streamflow.stages import FilterParams, ModelEdge, ModelFormat, Stage
-from streamflow.stages.filtering.delay_line import DelayLine
+from streamflow.stages.buffers.delay_line import DelayLine
 
 RATE = 8000
 

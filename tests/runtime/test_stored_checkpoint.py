@@ -8,7 +8,7 @@ import pytest
 from helpers import db
 
 from streamflow import Graph
-from streamflow.io.checkpoint_file import VERSION, read_checkpoint
+from streamflow.io.state.checkpoint_file import VERSION, read_checkpoint
 
 STORED, HALF_WAY = Path(__file__).parent / "stored", 2048
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from streamflow import ConfigError, Graph
-from streamflow.stages.filtering.convolver import Convolver, PartitionedFilter
+from streamflow.stages.filters.convolver import Convolver, PartitionedFilter
 
 RATE = 8000
 

@@ -12,7 +12,7 @@ from helpers import cli, read_wav, succeed, write_wav
 from scipy import signal
 
 from streamflow import ChannelModel, Graph, RunError, save_model
-from streamflow.cli.running import RunOptions, run_graph
+from streamflow.cli.running.streaming import RunOptions, run_graph
 from streamflow.graphs.correction import correct_graph
 from streamflow.lti.systems import Fir
 from streamflow.lti.trajectory import Trajectory

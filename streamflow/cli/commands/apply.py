@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamflow.cli.arguments import ModelFile, SignalIn, SignalOut, both_audio
-from streamflow.cli.running import streaming
-from streamflow.cli.table_flags import reads_table, refuse_table_flags
+from streamflow.cli.options.arguments import ModelFile, SignalIn, SignalOut, both_audio
+from streamflow.cli.options.table_flags import reads_table, refuse_table_flags
+from streamflow.cli.running.streaming import streaming
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph

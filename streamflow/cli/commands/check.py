@@ -1,6 +1,6 @@
 """`streamflow check`."""
 
-from streamflow.cli.graph_file import GraphFile, Settings, load_graph
+from streamflow.cli.running.graph_file import GraphFile, Settings, load_graph
 from streamflow.cli.show import printable
 
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamflow.cli.arguments import HumHz
-from streamflow.cli.correction_flags import (
+from streamflow.cli.options.arguments import HumHz
+from streamflow.cli.options.correction_flags import (
     AreaFlag,
     MicCalibrationFlag,
     NoMatchFlag,
@@ -14,7 +14,7 @@ from streamflow.cli.correction_flags import (
     TargetFlag,
     aim_keys,
 )
-from streamflow.cli.running import streaming
+from streamflow.cli.running.streaming import streaming
 from streamflow.errors import InputError
 from streamflow.graphs.labels import label
 
@@ -110,7 +110,7 @@ def command(
 ) -> "Graph":
     """Play a programme through the inverse and then the channel, learning from what comes back."""
     from streamflow.graphs.wiring import Rig
-    from streamflow.io.playlists import tracks
+    from streamflow.io.audio.playlists import tracks
 
     wiring = speakers, microphones, microphone_device, from_device, from_channels
     rig = Rig(device, *wiring, buffer_ms, gain_db, retry, allow_feedback, system, no_microphone)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from streamflow.cli import demos
-from streamflow.cli.running import RunOptions, streaming
+from streamflow.cli.running.streaming import RunOptions, streaming
 from streamflow.errors import InputError, suggest
 from streamflow.io.atomic import check_output
 

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from streamflow.cli.correction_flags import AreaFlag, MicCalibrationFlag, NoMatchFlag, RoomTiltFlag, TargetFlag
+from streamflow.cli.options.correction_flags import AreaFlag, MicCalibrationFlag, NoMatchFlag, RoomTiltFlag, TargetFlag
+from streamflow.cli.options.tolerance import tolerance_ratio
 from streamflow.cli.show import JsonFlag, show_figures
-from streamflow.cli.tolerance import tolerance_ratio
 from streamflow.errors import InputError
 
 _FORMATS = (
@@ -77,8 +77,8 @@ def command(
     """Write a model, or the filter that corrects it, in a form that other tools load."""
     from streamflow.cli.exporting import Inverse, Output, export
     from streamflow.io.atomic import check_output
-    from streamflow.io.exports import check_suffix
-    from streamflow.io.response_file import load_places
+    from streamflow.io.exports.responses import check_suffix
+    from streamflow.io.models.response_file import load_places
     from streamflow.lti.room.area import parse_area
 
     curves = {"target": target, "mic_calibration": mic_calibration}

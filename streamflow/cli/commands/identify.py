@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamflow.cli.arguments import HumHz
-from streamflow.cli.running import streaming
-from streamflow.cli.table_flags import reads_table, refuse_table_flags
+from streamflow.cli.options.arguments import HumHz
+from streamflow.cli.options.table_flags import reads_table, refuse_table_flags
+from streamflow.cli.running.streaming import streaming
 from streamflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def command(
     reading: dict[str, Any],
 ) -> "Graph":
     """Learn a model from what went in and what came out. Delay, structure and order are found by themselves."""
-    from streamflow.io.audio_reader import is_audio
+    from streamflow.io.audio.reader import is_audio
 
     if recorded is not None:
         from streamflow.graphs.audio import identify_graph

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
+from streamflow.cli.options.table_flags import reads_table, refuse_table_flags
+from streamflow.cli.running.viewing import ReportFile, check_report
 from streamflow.cli.show import JsonFlag, show_figures
-from streamflow.cli.table_flags import reads_table, refuse_table_flags
-from streamflow.cli.viewing import ReportFile, check_report
 from streamflow.errors import InputError
 from streamflow.views.figures import printable
 
@@ -38,7 +38,7 @@ def command(
 
 
 def _is_model(file: Path) -> bool:
-    from streamflow.io.audio_reader import is_audio
+    from streamflow.io.audio.reader import is_audio
 
     if file.suffix.lower() == ".npz" or is_audio(file):
         return True
@@ -50,9 +50,9 @@ def _is_model(file: Path) -> bool:
 
 
 def _inspect_model(file: Path, json: bool, report: Path | None) -> None:
-    from streamflow.io.audio_reader import is_audio
-    from streamflow.io.model_file import load_saved
-    from streamflow.io.response_file import load_model_or_response
+    from streamflow.io.audio.reader import is_audio
+    from streamflow.io.models.model_file import load_saved
+    from streamflow.io.models.response_file import load_model_or_response
     from streamflow.lti.description import describe, describe_trajectory
     from streamflow.lti.room.description import room_figures
     from streamflow.lti.trajectory import Trajectory

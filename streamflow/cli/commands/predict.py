@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamflow.cli.running import streaming
-from streamflow.cli.table_flags import reads_table
+from streamflow.cli.options.table_flags import reads_table
+from streamflow.cli.running.streaming import streaming
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph

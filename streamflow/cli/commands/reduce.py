@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from streamflow.cli.options.tolerance import tolerance_ratio
 from streamflow.cli.show import JsonFlag, show_figures
-from streamflow.cli.tolerance import tolerance_ratio
 from streamflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -68,10 +68,10 @@ def command(
 ) -> None:
     """Make a model with few states from a larger model, a response or a state-space system."""
     from streamflow.io.atomic import check_output
-    from streamflow.io.model_file import save_model
-    from streamflow.io.system_files import read_system, write_continuous
+    from streamflow.io.models.model_file import save_model
+    from streamflow.io.models.system_files import read_system, write_continuous
     from streamflow.lti.continuous import ContinuousSystem
-    from streamflow.lti.reduction import reduce_system
+    from streamflow.lti.reduction.reduce import reduce_system
 
     if (order is None) == (tolerance is None):
         raise InputError("give either --order N or --tolerance T")
@@ -119,7 +119,7 @@ def _decibels(ratio: float) -> float:
 def _skipping(model: "Source", count: int) -> tuple["Source", float]:
     """The model with the first taps turned into delay, and their share of the response's norm."""
     from streamflow.lti.channel import ChannelModel
-    from streamflow.lti.norms import length
+    from streamflow.lti.reduction.norms import length
     from streamflow.lti.systems import Fir
 
     if not count:

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from streamflow.cli.running import stop_on_signals
+from streamflow.cli.running.status import progress_bar
+from streamflow.cli.running.streaming import stop_on_signals
+from streamflow.cli.running.viewing import ReportFile, Viewing
 from streamflow.cli.show import JsonFlag, printable, show_run
-from streamflow.cli.status import progress_bar
-from streamflow.cli.viewing import ReportFile, Viewing
 from streamflow.errors import RunError
 
 

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamflow.cli.graph_file import GraphFile, Settings, load_graph
-from streamflow.cli.reloading import Reloader
-from streamflow.cli.running import RunOptions, run_graph, streaming
+from streamflow.cli.running.graph_file import GraphFile, Settings, load_graph
+from streamflow.cli.running.reloading import Reloader
+from streamflow.cli.running.streaming import RunOptions, run_graph, streaming
 from streamflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def command(
         raise InputError("--watch is for one run, and cannot be used with --each")
     if workers and cluster:
         raise InputError("--workers is for local processes: a cluster has its own")
-    from streamflow.cli.each import run_each
+    from streamflow.cli.running.each import run_each
 
     run_each(load_graph(graph, settings), [*each, *(more or ())], workers, cluster, options)
     return None

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamflow.cli.running import RunOptions, streaming
-from streamflow.cli.table_flags import reads_table
+from streamflow.cli.options.table_flags import reads_table
+from streamflow.cli.running.streaming import RunOptions, streaming
 from streamflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def command(
     graph = watch_graph(source or "{item}", inputs, outputs, out or ["-"], keys, reading)
     if not each:
         return graph
-    from streamflow.cli.each import run_each
+    from streamflow.cli.running.each import run_each
 
     run_each(graph, each, None, None, options)
     return None

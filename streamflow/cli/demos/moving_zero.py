@@ -8,9 +8,9 @@ import numpy as np
 import soundfile
 
 from streamflow.arrays import Array
-from streamflow.cli.running import RunOptions, run_graph
+from streamflow.cli.running.streaming import RunOptions, run_graph
 from streamflow.graphs.audio import FILE_BLOCK, identify_graph
-from streamflow.io.audio_writer import write_audio
+from streamflow.io.audio.writer import write_audio
 from streamflow.runtime.graph import Graph
 
 _RATE, _SECONDS, _SNR_DB, _MEMORY_S, _LOOKAHEAD_MS = 8000, 20, 50, 0.02, 100

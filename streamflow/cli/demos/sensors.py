@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.cli.running import RunOptions, run_graph
+from streamflow.cli.running.streaming import RunOptions, run_graph
 from streamflow.io.mqtt.broker import HOST, embedded_broker
 from streamflow.runtime.graph import Graph
 

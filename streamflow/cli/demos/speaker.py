@@ -5,10 +5,10 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from streamflow.cli.running import RunOptions, run_graph
+from streamflow.cli.running.streaming import RunOptions, run_graph
 from streamflow.errors import missing_extra
 from streamflow.graphs.correction import correct_graph
-from streamflow.io.audio_writer import write_audio
+from streamflow.io.audio.writer import write_audio
 from streamflow.lti import synthetic
 from streamflow.runtime.run import Run
 from streamflow.views.page import plotly_script

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamflow.io.journal import Journal, JournalledInput, pack_records, unpack_records
 from streamflow.io.mqtt.connection import MAX_QUEUED_BYTES, report
+from streamflow.io.state.journal import Journal, JournalledInput, pack_records, unpack_records
 
 # A checkpoint is due when the journal holds this much, which takes some seconds to replay.
 JOURNAL_ENTRIES, JOURNAL_BYTES = 100_000, 32 << 20

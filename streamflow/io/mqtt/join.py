@@ -2,7 +2,7 @@
 
 import math
 
-from streamflow.io.timestamps import Stamp
+from streamflow.io.timing.timestamps import Stamp
 from streamflow.storable import storable
 
 MAX_LAG_ROWS = 1000

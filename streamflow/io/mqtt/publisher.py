@@ -15,10 +15,10 @@ import numpy as np
 from paho.mqtt.reasoncodes import ReasonCode
 
 from streamflow.errors import RunError, StreamflowError
-from streamflow.io.journal import JournalPart, ProgressNote
 from streamflow.io.mqtt.attempt import Access, Attempt, Session
 from streamflow.io.mqtt.connection import MAX_QUEUED_BYTES, Connection
 from streamflow.io.mqtt.refusals import QUOTA_EXCEEDED, UNFIT_MESSAGE
+from streamflow.io.state.journal import JournalPart, ProgressNote
 
 _IN_FLIGHT = 20  # what brokers allow by default
 _FAREWELL_S = 2.0

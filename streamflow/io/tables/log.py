@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 from streamflow.errors import StreamflowWarning
 from streamflow.io.atomic import sync_folder, write_failure
-from streamflow.io.journal import JournalPart, ProgressNote, write_all
+from streamflow.io.state.journal import JournalPart, ProgressNote, write_all
 from streamflow.io.tables.writer import TableWriter, starts_with
 
 _TAIL_BYTES = 256  # a few rows: enough to tell a file from its successor without reading months of it

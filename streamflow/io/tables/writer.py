@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.io.atomic import PendingFile, write_failure
-from streamflow.io.journal import write_all
+from streamflow.io.state.journal import write_all
 from streamflow.io.tables.reader import is_stream
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")

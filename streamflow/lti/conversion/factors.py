@@ -17,7 +17,7 @@ MAX_ORDER = 1024
 
 def from_sos(sos: ArrayLike) -> StateSpace:
     """The product of the sections `b0 b1 b2 a0 a1 a2`, one a row. In TIB form if it is stable."""
-    from streamflow.lti.balancing import Unstable, cascade_pair, tib_sections
+    from streamflow.lti.balancing.square_roots import Unstable, cascade_pair, tib_sections
 
     rows = np.atleast_2d(frozen_array(sos, "sos"))
     if rows.ndim != 2 or rows.shape[1] != 6 or not len(rows) or not rows[:, 3].all():

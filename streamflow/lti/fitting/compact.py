@@ -10,9 +10,9 @@ from streamflow.kernels.tib import run_states, solve_stein
 from streamflow.lti.fitting.knowledge import Estimate
 from streamflow.lti.fitting.record import convolved, section
 from streamflow.lti.fitting.span import weighted_by
-from streamflow.lti.hankel_svd import hankel_svd
-from streamflow.lti.hybrid import basis_from_singular_vectors
-from streamflow.lti.tib import TibBasis
+from streamflow.lti.reduction.hankel_svd import hankel_svd
+from streamflow.lti.reduction.hybrid import basis_from_singular_vectors
+from streamflow.lti.tib.basis import TibBasis
 from streamflow.storable import storable
 
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768)

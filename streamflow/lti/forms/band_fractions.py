@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.lti.forms.lattice import Lattice
-from streamflow.lti.tib import TibBasis
+from streamflow.lti.tib.basis import TibBasis
 
 _TOLERANCE = 1e-10
 

@@ -20,8 +20,8 @@ from streamflow.lti.forms.realizations import (
     unitarity_error,
     unitary_completion,
 )
+from streamflow.lti.reduction.unstable import minimal_realization
 from streamflow.lti.systems import StateSpace
-from streamflow.lti.unstable import minimal_realization
 
 _SHIFTS = (1.0, -1.0, 1.1, -1.1, 1.7, -1.7, 3.1, -3.1, 0.37, -0.37)
 _HARMLESS_GROWTH = 1e3

@@ -6,14 +6,14 @@ from typing import Literal
 import numpy as np
 
 from streamflow.errors import InputError
-from streamflow.lti.balancing import schur_system
+from streamflow.lti.balancing.square_roots import schur_system
 from streamflow.lti.conversion import SystemLike
 from streamflow.lti.conversion.polynomials import without_companion
 from streamflow.lti.forms.realizations import bounded_state_space, unitary_completion
-from streamflow.lti.hybrid import transposed
+from streamflow.lti.reduction.hybrid import transposed
+from streamflow.lti.reduction.truncation import balanced_realization
 from streamflow.lti.systems import StateSpace
-from streamflow.lti.tib import to_tib
-from streamflow.lti.truncation import balanced_realization
+from streamflow.lti.tib.basis import to_tib
 
 
 @dataclass(frozen=True, eq=False)

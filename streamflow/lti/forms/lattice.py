@@ -11,7 +11,7 @@ from streamflow.lti.conversion import SystemLike
 from streamflow.lti.conversion.schur_recursion import Rotations, lattice_system, schur_recursion, turn, turns
 from streamflow.lti.forms.realizations import MAX_ORDER, bounded_state_space, unitary_completion
 from streamflow.lti.systems import StateSpace
-from streamflow.lti.tib import to_tib
+from streamflow.lti.tib.basis import to_tib
 from streamflow.storable import storable
 
 

@@ -10,7 +10,7 @@ from streamflow.lti.conversion.factors import from_sos
 from streamflow.lti.conversion.section_order import quiet_order, telling_frequencies
 from streamflow.lti.forms.realizations import bounded_state_space
 from streamflow.lti.systems import StateSpace
-from streamflow.lti.tib import to_tib
+from streamflow.lti.tib.basis import to_tib
 
 __all__ = ["from_sos", "to_sos"]
 

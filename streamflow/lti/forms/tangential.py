@@ -12,7 +12,7 @@ from scipy import linalg
 
 from streamflow.arrays import Array, frozen_array
 from streamflow.errors import InputError
-from streamflow.lti.balancing import pole_section, require_stable
+from streamflow.lti.balancing.square_roots import pole_section, require_stable
 from streamflow.lti.conversion import SystemLike
 from streamflow.lti.forms.realizations import (
     bounded_state_space,
@@ -22,7 +22,7 @@ from streamflow.lti.forms.realizations import (
     unitary_completion,
 )
 from streamflow.lti.systems import StateSpace
-from streamflow.lti.tib import to_tib
+from streamflow.lti.tib.basis import to_tib
 
 _LOSSLESS = 1e-8
 

@@ -9,7 +9,7 @@ from scipy import fft, signal
 
 from streamflow.arrays import Array
 from streamflow.lti.forms import to_sos
-from streamflow.lti.reduction import ToleranceNotMet, reduce_system
+from streamflow.lti.reduction.reduce import ToleranceNotMet, reduce_system
 from streamflow.lti.spectral_factor import minimum_phase
 from streamflow.lti.systems import Fir
 

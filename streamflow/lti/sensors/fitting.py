@@ -19,7 +19,7 @@ from streamflow.lti.sensors.search import regression_delays, search_candidates
 from streamflow.lti.sensors.simulation import resting_inputs, resting_outputs
 from streamflow.lti.sensors.validation import FITTED_SHARE, optimism
 from streamflow.lti.systems import StateSpace
-from streamflow.lti.tib import to_tib
+from streamflow.lti.tib.basis import to_tib
 from streamflow.storable import storable
 
 _SPECTRUM_BINS = 513

@@ -6,7 +6,7 @@ from streamflow.arrays import Array
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.sensors.poles import stabilised
 from streamflow.lti.systems import StateSpace
-from streamflow.lti.tib import to_tib
+from streamflow.lti.tib.basis import to_tib
 
 _MAX_RADIUS = 1 - 1e-4
 

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.lti.balancing import schur_system
+from streamflow.lti.balancing.square_roots import schur_system
+from streamflow.lti.reduction.truncation import balanced_realization
 from streamflow.lti.sensors.judging import EXACT, Candidate
 from streamflow.lti.sensors.poles import lattice_sections, stabilised
 from streamflow.lti.sensors.simulation import delayed, ridge_solve, tib_states
 from streamflow.lti.systems import StateSpace
-from streamflow.lti.tib import TibBasis, to_tib
-from streamflow.lti.truncation import balanced_realization
+from streamflow.lti.tib.basis import TibBasis, to_tib
 
 _LEADING_TAP = 0.1  # of the largest: a smaller one before the onset may be noise
 _NO_TAP = 1e-5

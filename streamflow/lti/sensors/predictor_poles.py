@@ -4,7 +4,7 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.lti.sensors.records import is_known, lagged, standardised
-from streamflow.lti.tib import tib_from_poles
+from streamflow.lti.tib.basis import tib_from_poles
 
 _MAX_LAGS, _MAX_REGRESSORS = 64, 192
 _MAX_RADIUS = 0.98

@@ -7,7 +7,7 @@ from streamflow.lti.channel import ChannelModel
 from streamflow.lti.sensors.records import held, is_known
 from streamflow.lti.sensors.simulation import delayed, ridge_solve, tib_states
 from streamflow.lti.systems import StateSpace
-from streamflow.lti.tib import to_tib
+from streamflow.lti.tib.basis import to_tib
 from streamflow.storable import storable
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, NonNegativeInt, TypeAdapter, ValidationError
 
-from streamflow.io.recording import EVENTS, damaged, read_events
+from streamflow.io.state.recording import EVENTS, damaged, read_events
 
 Positions = dict[str, NonNegativeInt]
 

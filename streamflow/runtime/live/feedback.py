@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from streamflow.runtime.validation import Finding
-from streamflow.stages.devices.loops import LoopGuard
-from streamflow.stages.devices.playback import PlaybackStage
-from streamflow.stages.devices.recording import RecordingStage
-from streamflow.stages.devices.stage import DeviceStage
+from streamflow.stages.sources_and_sinks.devices.loops import LoopGuard
+from streamflow.stages.sources_and_sinks.devices.playback import PlaybackStage
+from streamflow.stages.sources_and_sinks.devices.recording import RecordingStage
+from streamflow.stages.sources_and_sinks.devices.stage import DeviceStage
 
 if TYPE_CHECKING:
     from streamflow.runtime.planner import PlannedNode

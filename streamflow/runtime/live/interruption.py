@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from streamflow.runtime.run import Run, follow_nodes
 from streamflow.runtime.scheduler import Node
-from streamflow.stages.devices.stage import DeviceStage
+from streamflow.stages.sources_and_sinks.devices.stage import DeviceStage
 
 
 def interrupter(run: Run) -> Callable[[], None]:

@@ -10,12 +10,12 @@ from streamflow.arrays import Array
 from streamflow.errors import StreamflowError
 from streamflow.io.devices.stream import SPARE_S, DeviceLost
 from streamflow.runtime.planner import Plan
-from streamflow.stages.audio_in import AudioIn
 from streamflow.stages.contract import Stage
-from streamflow.stages.devices.playback import PlaybackStage
-from streamflow.stages.devices.stage import DeviceStage
-from streamflow.stages.file_in import FileIn
-from streamflow.stages.gain import Gain
+from streamflow.stages.sources_and_sinks.devices.audio_in import AudioIn
+from streamflow.stages.sources_and_sinks.devices.playback import PlaybackStage
+from streamflow.stages.sources_and_sinks.devices.stage import DeviceStage
+from streamflow.stages.sources_and_sinks.file_in import FileIn
+from streamflow.stages.utilities.gain import Gain
 
 _SHORTEST_S = 8.0  # a shorter file is needed whole, to learn from
 _FILE_AHEAD_S, _INPUT_AHEAD_S = 0.8 * SPARE_S, 0.4 * SPARE_S  # compiling holds the GIL for tenths of a second

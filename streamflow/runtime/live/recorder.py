@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from streamflow.arrays import Array
-from streamflow.io.recording import RecordingWriter
+from streamflow.io.state.recording import RecordingWriter
 from streamflow.runtime import registry, validation
 from streamflow.runtime.graph import Graph
 from streamflow.runtime.planner import Plan, PlannedNode

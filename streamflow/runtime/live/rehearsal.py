@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamflow.stages.inverse_filter import InverseFilter
-from streamflow.stages.tib_identifier import TibIdentifier
+from streamflow.stages.identification.tib_identifier import TibIdentifier
+from streamflow.stages.inversion.inverse_filter import InverseFilter
 
 if TYPE_CHECKING:
     from streamflow.runtime.planner import Plan

@@ -10,8 +10,8 @@ from typing import Any
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
-from streamflow.io.audio_writer import AudioWriter
-from streamflow.io.recording import StreamReader, damaged, graph_file
+from streamflow.io.audio.writer import AudioWriter
+from streamflow.io.state.recording import StreamReader, damaged, graph_file
 from streamflow.runtime import registry, validation
 from streamflow.runtime.description import Description
 from streamflow.runtime.graph import Graph

@@ -10,7 +10,7 @@ from pydantic import ConfigDict, Field
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
-from streamflow.io.recording import StreamReader
+from streamflow.io.state.recording import StreamReader
 from streamflow.runtime.live.wire import as_if_sent
 from streamflow.stages.contract import MAX_CHANNELS, MAX_RATE, Format, Params, Signal, Stage
 from streamflow.stages.jobs import Job, Jobs, attempt

@@ -16,11 +16,11 @@ from streamflow.runtime.live.worker import LiveJobs, Worker
 from streamflow.runtime.planner import Plan
 from streamflow.runtime.scheduler import Scheduler
 from streamflow.runtime.supervisor import Supervisor
-from streamflow.stages.devices.playback import PlaybackStage
-from streamflow.stages.devices.recording import RecordingStage
-from streamflow.stages.devices.stage import DeviceStage
 from streamflow.stages.jobs import Jobs
-from streamflow.stages.model_out import ModelOut
+from streamflow.stages.sources_and_sinks.devices.playback import PlaybackStage
+from streamflow.stages.sources_and_sinks.devices.recording import RecordingStage
+from streamflow.stages.sources_and_sinks.devices.stage import DeviceStage
+from streamflow.stages.sources_and_sinks.model_out import ModelOut
 
 if TYPE_CHECKING:
     from streamflow.runtime.run import Run

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from streamflow.errors import InputError
 from streamflow.io.tables.arranging.spacing import find_sections, round_step
-from streamflow.stages.table_in import TableInParams
+from streamflow.stages.sources_and_sinks.table_in import TableInParams
 
 START = datetime(2025, 3, 1)
 

@@ -18,7 +18,7 @@ from pyarrow import parquet
 
 from streamflow.errors import InputError
 from streamflow.io.tables import TableOptions, TableReader
-from streamflow.stages.table_in import TableInParams
+from streamflow.stages.sources_and_sinks.table_in import TableInParams
 
 ROWS = 40
 POWER = [800.0, 1250.0, 0.0, 815.0, 2000.0] * (ROWS // 5)

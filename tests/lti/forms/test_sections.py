@@ -10,7 +10,7 @@ from systems_for_tests import random_system
 from streamflow.errors import InputError
 from streamflow.lti import Fir, StateSpace, tib_from_poles
 from streamflow.lti.forms import from_sos, to_lattice, to_sos
-from streamflow.lti.reduction import reduce_system
+from streamflow.lti.reduction.reduce import reduce_system
 
 
 def response_error(sos, system, length=4096):

@@ -10,7 +10,7 @@ from streamflow.lti.sensors.fitting import fit_sensor_model
 from streamflow.lti.sensors.poles import angles_of, denominators, lattice_sections, stabilised, within
 from streamflow.lti.sensors.running import RunningModel
 from streamflow.lti.sensors.simulation import tib_states
-from streamflow.lti.tib import TibBasis, tib_from_poles
+from streamflow.lti.tib.basis import TibBasis, tib_from_poles
 
 RESONANCE = [0, 0, 0, 0, 0, 1, 0.5], [1, -1.5, 0.7]
 

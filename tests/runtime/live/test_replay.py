@@ -9,7 +9,7 @@ from helpers import cli, read_wav, succeed
 
 from streamflow import Graph
 from streamflow.errors import InputError, StreamflowWarning
-from streamflow.io.recording import RecordingWriter, StreamReader
+from streamflow.io.state.recording import RecordingWriter, StreamReader
 
 GRAPH = """\
 nodes:

@@ -17,7 +17,7 @@ from streamflow.io.tables.columns import Columns
 from streamflow.io.tables.names import find_column
 from streamflow.io.tables.options import HEAD_LINES, TableOptions
 from streamflow.io.tables.reader import TableReader, is_stream
-from streamflow.io.time_grid import usual_rate
+from streamflow.io.timing.time_grid import usual_rate
 
 
 def open_table(path: Path, reading: TableOptions, options: ArrangeOptions) -> Table:

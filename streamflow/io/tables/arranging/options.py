@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from streamflow.io.time_grid import GapPolicy
-from streamflow.io.timestamps import Stamp
+from streamflow.io.timing.time_grid import GapPolicy
+from streamflow.io.timing.timestamps import Stamp
 
 
 @dataclass(frozen=True)

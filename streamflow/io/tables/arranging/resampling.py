@@ -9,7 +9,7 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.io.tables.arranging.options import Frame, Reading
-from streamflow.io.time_grid import GAP_STEPS
+from streamflow.io.timing.time_grid import GAP_STEPS
 
 LONGEST_STILL_FRAMES = 20_000  # between two readings; more than a model is fitted to, so the rest can be left out
 _ON_TIME = 0.1  # of a step: a reading this near to a point of the grid was taken at it

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.io.tables.options import HEAD_LINES
-from streamflow.io.time_grid import GAP_STEPS, INTERVALS_TO_LEARN, is_steady, usual_step
+from streamflow.io.timing.time_grid import GAP_STEPS, INTERVALS_TO_LEARN, is_steady, usual_step
 
 _INTERVALS_TO_JUDGE = 16  # fewer say nothing about how they are spread
 _ROWS_A_SECTION = 24  # on average; steps that change more often than this are simply uneven

@@ -33,7 +33,7 @@ from streamflow.io.tables.arranging.spacing import (
 from streamflow.io.tables.arranging.store import Store
 from streamflow.io.tables.arranging.survey import SURVEY_ROWS
 from streamflow.io.tables.names import listed, matching_columns
-from streamflow.io.time_grid import TimeGrid, is_steady
+from streamflow.io.timing.time_grid import TimeGrid, is_steady
 
 SAME_STEP = 0.05  # relative; a rate that is nearer than this to the rows' own is theirs
 _MOST_FRAMES, _MOST_FRAMES_A_READING = 10_000_000, 100

@@ -1,0 +1,1 @@
+"""What a run keeps on the disk: checkpoints, journals of messages, and recordings."""

@@ -1,0 +1,1 @@
+"""The times and stream names of rows, for tables and topics alike."""

@@ -1,0 +1,1 @@
+"""Model reduction. `reduce.py` is the way in, and the other modules are its methods and their steps."""

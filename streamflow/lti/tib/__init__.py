@@ -1,0 +1,1 @@
+"""Triangular input balanced (TIB) bases."""

@@ -1,0 +1,1 @@
+"""Watching sensors: the node `watch`, and its parts."""

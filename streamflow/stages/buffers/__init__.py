@@ -1,0 +1,1 @@
+"""Blocks, delay lines and histories, which stages of every kind use."""

@@ -1,1 +1,0 @@
-"""What `audio_in`, `audio_out` and `audio_duplex` share."""

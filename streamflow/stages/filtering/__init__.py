@@ -1,1 +1,0 @@
-"""Streaming state around the filter kernels, shared by the nodes."""

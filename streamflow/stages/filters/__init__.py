@@ -1,0 +1,1 @@
+"""Running a filter or a model: convolutions, cascades, lattices, and the simulated channel."""

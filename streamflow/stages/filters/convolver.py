@@ -1,0 +1,87 @@
+"""Convolution with no delay, whose output is the same to the bit wherever blocks are cut.
+
+The first taps are summed directly. Later ones lie in FFT partitions on a fixed grid of frames; each starts at least
+its own length into the response, so its output is ready before it is needed.
+"""
+
+import copy
+
+import numpy as np
+
+from streamflow.arrays import Array
+from streamflow.kernels.convolution import HEAD, LONG, SIZES, SLACK, convolve, renew_tails
+from streamflow.kernels.fourier import spectra_of
+from streamflow.kernels.simd import aligned_copy, aligned_zeros
+from streamflow.stages.buffers.blocks import for_kernels
+from streamflow.storable import storable
+
+
+def routes_of(taps: Array) -> Array:
+    """The (output, input) pairs whose response is not all zero."""
+    return np.ascontiguousarray(np.argwhere(np.any(taps, axis=0)))
+
+
+def in_pieces(paths: Array, size: int) -> Array:
+    """Responses (routes, time) as (routes, pieces, size), the last piece filled up with zeros."""
+    count = -(-paths.shape[1] // size)
+    return np.pad(paths, ((0, 0), (0, count * size - paths.shape[1]))).reshape(len(paths), count, size)
+
+
+def _last_size(length: int) -> int:
+    """The size of the partition that a response of this length ends in."""
+    return max(size for size in SIZES if size < length or size == HEAD)
+
+
+def _whole(length: int) -> int:
+    """The length up to the end of that partition."""
+    return length + -length % _last_size(length)
+
+
+@storable("partitioned_filter")
+class PartitionedFilter:
+    """A response (time, outputs, inputs), transformed once so that a `Convolver` can take it up quickly."""
+
+    def __init__(self, taps: Array) -> None:
+        self.length, self.outputs, self.inputs = taps.shape
+        self.routes = routes_of(taps)
+        paths = taps[:, self.routes[:, 0], self.routes[:, 1]].T
+        self.head = np.array(paths[:, :HEAD], float, order="C")
+        self.bank = aligned_zeros(len(paths), 2 * _whole(self.length))
+        for size, end in zip(SIZES, (self.length, *SIZES[:-1]), strict=True):
+            self.bank[:, 2 * size : 2 * _whole(end)] = spectra_of(in_pieces(paths[:, size:end], size), size)
+
+
+@storable("convolver")
+class Convolver:
+    """`capacity` is the longest response that `with_filter` may be given later."""
+
+    def __init__(self, response: PartitionedFilter, capacity: int = 0) -> None:
+        capacity, inputs = max(capacity, response.length), response.inputs
+        self.response, self.position = response, 0
+        self.past, self.ring = aligned_zeros(inputs, 2 * LONG + SLACK), aligned_zeros(inputs, 2 * _whole(capacity))
+        self.tails = aligned_zeros(response.outputs, 4 * _last_size(capacity) + SLACK)
+        self.sums = aligned_zeros(1, HEAD + SLACK)
+        self.process(np.zeros((0, inputs)))  # load the kernels now, not in the middle of a stream
+        self._renew_tails()
+
+    def with_filter(self, response: PartitionedFilter) -> "Convolver":
+        """A convolver that goes on as if it had run `response` on this one's input from the start."""
+        other = copy.copy(self)
+        other.response = response
+        other.past, other.ring, other.tails, other.sums = map(
+            aligned_copy, (self.past, self.ring, self.tails, self.sums)
+        )
+        other._renew_tails()
+        return other
+
+    def _renew_tails(self) -> None:
+        for size in SIZES:
+            if self.ring.shape[1] > 2 * size:
+                renew_tails(self.position, size, self.response.routes, self.response.bank, self.ring, self.tails)
+
+    def process(self, block: Array) -> Array:
+        response, block = self.response, for_kernels(block)
+        out, state = np.empty((len(block), response.outputs)), (self.past, self.ring, self.tails, self.sums)
+        convolve(block, self.position, response.routes, response.head, response.bank, *state, out)
+        self.position += len(block)
+        return out

@@ -1,1 +1,0 @@
-"""The measurement behind `correction_guard`."""

@@ -1,1 +1,0 @@
-"""The parts of `tib_identifier`: adaptive filters, the gate that holds them, and the refresh of their structure."""

@@ -1,1 +1,0 @@
-"""The parts of the nodes that follow a channel as it moves."""

@@ -1,1 +1,0 @@
-"""What the nodes `mqtt_in` and `mqtt_out` are made of."""

@@ -1,0 +1,1 @@
+"""Forecasting sensors: the node `predictor`."""

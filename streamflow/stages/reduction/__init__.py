@@ -1,0 +1,1 @@
+"""Keeping models small as they stream: the node `hankel_reducer`."""

@@ -1,0 +1,1 @@
+"""The nodes for audio devices, and their parts."""

@@ -1,0 +1,1 @@
+"""The nodes `mqtt_in` and `mqtt_out`, and their parts."""

@@ -1,0 +1,1 @@
+"""Models as they move in time, for the nodes that save, load or follow them."""

@@ -1,0 +1,1 @@
+"""The small nodes: `gain`, `mix`, `select` and `delay`."""

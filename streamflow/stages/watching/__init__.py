@@ -1,1 +1,0 @@
-"""What the node `watch` is made of."""
