@@ -1,6 +1,7 @@
 """Running state as plain data (JSON values and arrays), so that it can be stored without a pickle."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,21 +11,43 @@ from streamflow.errors import InputError
 __all__ = ["from_plain", "storable", "to_plain"]
 
 T = TypeVar("T", bound=type)
-_CLASSES: dict[str, type] = {}
-_TAGS: dict[type, str] = {}
 
 
-def storable(tag: str) -> Callable[[T], T]:
-    """Let instances of a class be part of a stage's state: every attribute is stored, under its name.
+@dataclasses.dataclass(frozen=True)
+class Declaration:
+    tag: str
+    cls: type
+    attributes: Mapping[str, str] | None
+    """From each stored name to its attribute. None stores every attribute under its own name."""
 
-    The tag and the attribute names end up in checkpoints, so renaming one needs a migration.
+
+_BY_TAG: dict[str, Declaration] = {}
+_BY_CLASS: dict[type, Declaration] = {}
+
+
+def storable(tag: str, stores: str | None = None, **renamed: str) -> Callable[[T], T]:
+    """Let instances of a class be part of a stage's state.
+
+    `stores` lists, with spaces between them, the attributes to store; without it they are a dataclass's fields, or
+    else all of them. The tag and these names end up in checkpoints, so they must stay. To rename an attribute, move
+    its old name to a keyword: `stored_name="new_attribute"`. One that is added later needs a default in the class,
+    which older checkpoints then get. A method `rebuild()` is called after loading, to make what was not stored.
     """
 
     def register(cls: T) -> T:
-        _CLASSES[tag], _TAGS[cls] = cls, tag
+        names = None if stores is None else stores.split()
+        if names is None and dataclasses.is_dataclass(cls):
+            names = [field.name for field in dataclasses.fields(cls) if field.name not in renamed.values()]
+        attributes = None if names is None else {name: name for name in names} | renamed
+        _BY_TAG[tag] = _BY_CLASS[cls] = Declaration(tag, cls, attributes)
         return cls
 
     return register
+
+
+def declarations() -> list[Declaration]:
+    """Of the classes that have been imported."""
+    return list(_BY_TAG.values())
 
 
 def to_plain(value: Any) -> Any:
@@ -35,8 +58,11 @@ def to_plain(value: Any) -> Any:
         return value.item()
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if type(value) in _TAGS:
-        return {"$": _TAGS[type(value)], "items": to_plain(vars(value))}
+    if declared := _BY_CLASS.get(type(value)):
+        if declared.attributes is None:
+            return {"$": declared.tag, "items": to_plain(vars(value))}
+        items = {name: to_plain(getattr(value, attribute)) for name, attribute in declared.attributes.items()}
+        return {"$": declared.tag, "items": items}
     if isinstance(value, list):
         return [to_plain(item) for item in value]
     if isinstance(value, tuple):
@@ -47,7 +73,7 @@ def to_plain(value: Any) -> Any:
 
 
 def from_plain(value: Any) -> Any:
-    """The inverse of `to_plain`. Only classes marked `storable` are made, and none of their code is run."""
+    """The inverse of `to_plain`. Only classes marked `storable` are made, and only their `rebuild` is run."""
     if isinstance(value, np.ndarray):
         return value.copy()
     if isinstance(value, list):
@@ -62,8 +88,24 @@ def from_plain(value: Any) -> Any:
     if tag == "frozen":
         items.flags.writeable = False
         return items
-    if tag not in _CLASSES:
+    if tag not in _BY_TAG:
         raise InputError(f"the stored state holds a '{tag}', which this version of streamflow does not know")
-    made: Any = object.__new__(_CLASSES[tag])
-    vars(made).update(items)
+    return _restored(_BY_TAG[tag], items)
+
+
+def _restored(declared: Declaration, items: dict[str, Any]) -> Any:
+    made: Any = object.__new__(declared.cls)
+    if declared.attributes is None:
+        vars(made).update(items)
+        return made
+    for name, attribute in declared.attributes.items():
+        if name not in items:
+            if not hasattr(declared.cls, attribute):
+                raise InputError(f"the stored state of a '{declared.tag}' lacks its '{name}'")
+        elif isinstance(getattr(declared.cls, attribute, None), property):
+            setattr(made, attribute, items[name])
+        else:
+            vars(made)[attribute] = items[name]
+    if hasattr(made, "rebuild"):
+        made.rebuild()
     return made

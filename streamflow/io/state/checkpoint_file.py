@@ -13,8 +13,9 @@ import numpy as np
 from streamflow.errors import InputError
 from streamflow.io.archive import MAX_UNPACKED_BYTES, read_arrays
 from streamflow.io.atomic import replacing, sync_folder, write_failure
+from streamflow.io.state.migrations import VERSION, migrated, tags_in
 
-FORMAT, VERSION = "streamflow-checkpoint", 1
+FORMAT = "streamflow-checkpoint"
 _ARRAY_KINDS = "biufc"
 _CHUNK_BYTES = 2 << 20
 
@@ -66,15 +67,14 @@ def _chunks(arrays: list[np.ndarray], file: BinaryIO) -> Iterator[bytes]:
 
 
 def read_checkpoint(path: Path) -> tuple[dict[str, Any], set[str]]:
-    """What `write_checkpoint` was given, and the tags of the stored objects in it."""
-    members, tags = read_arrays(path, "checkpoint"), set()
+    """What `write_checkpoint` was given, migrated to today's version, and the tags of the stored objects in it."""
+    members = read_arrays(path, "checkpoint")
     if any(name not in members or members[name].dtype != np.uint8 for name in ("header", "data")):
         raise InputError(f"{path} is not a checkpoint")
     data = members["data"].ravel()
 
     def resolved(entry: dict[str, Any]) -> Any:
         if entry.get("$") != "array":
-            tags.add(str(entry.get("$", "")))
             return entry
         kind, shape, offset = np.dtype(str(entry["dtype"])), list(entry["shape"]), entry["offset"]
         if kind.kind not in _ARRAY_KINDS or not all(type(n) is int and n >= 0 for n in [*shape, offset]):
@@ -88,9 +88,11 @@ def read_checkpoint(path: Path) -> tuple[dict[str, Any], set[str]]:
         for key in ("graph", "inputs", "state"):
             if not isinstance(header[key], dict) or not all(isinstance(v, dict) for v in header[key].values()):
                 raise ValueError(f"its {key} is not a mapping of mappings")
+        header["state"] = migrated(header["state"], header["version"])
+        tags = tags_in(header["state"])
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, OverflowError, RecursionError, SyntaxError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError, RecursionError, SyntaxError) as error:
         raise InputError(f"{path} is damaged: {error!r:.200}") from None
     return header, tags
 

@@ -1,0 +1,58 @@
+"""From the state in a checkpoint of an earlier version to today's. Every change of a stored name or meaning is here.
+
+State is plain data, in which an object is `{"$": tag, "items": {name: value}}`. An added name with a default in its
+class needs no migration, and neither does one that is no longer stored.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+Items = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Migration:
+    """The step to a version from the one before. Inner objects go first, and conversions before renames."""
+
+    converted: Mapping[str, Callable[[Items], Items]] = field(default_factory=dict)
+    """By tag: the new items from the old."""
+    renamed: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """By tag: the new name of each old one."""
+    retagged: Mapping[str, str] = field(default_factory=dict)
+
+
+MIGRATIONS = {
+    2: Migration(
+        converted={},
+        renamed={},
+    ),
+}
+VERSION = max(MIGRATIONS)
+
+
+def migrated(value: Any, version: int) -> Any:
+    """State that was stored with this version, as today's would store it."""
+    for later in range(version + 1, VERSION + 1):
+        value = _stepped(value, MIGRATIONS[later])
+    return value
+
+
+def _stepped(value: Any, step: Migration) -> Any:
+    if isinstance(value, list):
+        return [_stepped(item, step) for item in value]
+    if not isinstance(value, dict):
+        return value
+    value = {key: _stepped(item, step) for key, item in value.items()}
+    tag, items = value.get("$"), value.get("items")
+    if not isinstance(tag, str) or not isinstance(items, dict):
+        return value
+    items, names = step.converted.get(tag, dict)(items), step.renamed.get(tag, {})
+    return {"$": step.retagged.get(tag, tag), "items": {names.get(name, name): item for name, item in items.items()}}
+
+
+def tags_in(value: Any) -> set[str]:
+    """Of all the objects in a state."""
+    if isinstance(value, dict):
+        return {str(value.get("$", ""))}.union(*map(tags_in, value.values()))
+    return set().union(*map(tags_in, value)) if isinstance(value, list) else set()
