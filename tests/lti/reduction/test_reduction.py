@@ -21,9 +21,8 @@ from streamflow.lti import (
     StateSpace,
     hankel_singular_values,
     reduce_system,
-    reduction,
 )
-from streamflow.lti.reduction import decomposition
+from streamflow.lti.reduction import decomposition, reduce
 
 METHODS = ["hankel", "balanced", "hybrid"]
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -195,7 +194,7 @@ def test_a_long_noisy_response_gets_the_optimal_hankel_error(rng, monkeypatch, o
 def test_a_costly_hankel_search_makes_few_trials_and_none_in_vain(rng, monkeypatch, norm):
     taps = random_system(rng, 24, 1, 1).impulse_response(500) + 1e-5 * rng.standard_normal((500, 1, 1))
     tried, hankel = [], decomposition.Decomposition.hankel
-    monkeypatch.setattr(reduction, "_CHEAP_TRIAL", 0)
+    monkeypatch.setattr(reduce, "_CHEAP_TRIAL", 0)
     monkeypatch.setattr(decomposition.Decomposition, "hankel", lambda *args: tried.append(args[1]) or hankel(*args))
     with pytest.raises(InputError, match="cannot be met"):
         reduce_system(taps, tolerance=1e-9, method="hankel", norm=norm, max_order=40)
@@ -210,7 +209,7 @@ def test_a_costly_hankel_search_makes_few_trials_and_none_in_vain(rng, monkeypat
 
 
 def test_the_search_on_a_very_long_response_stops_early_unless_told_to_go_on(rng, monkeypatch):
-    monkeypatch.setattr(reduction, "_SEARCH_WORK", 50 * 20**2)
+    monkeypatch.setattr(reduce, "_SEARCH_WORK", 50 * 20**2)
     taps = rng.standard_normal(50)
     with pytest.raises(InputError, match="20 states leave"):
         reduce_system(taps, tolerance=1e-3)

@@ -21,8 +21,10 @@ pytestmark = [pytest.mark.broker, pytest.mark.filterwarnings("ignore::streamflow
 # Loads the libraries once, then forks the command for each line of input: so many cold starts would take a minute.
 LAUNCHER = """
 import os, sys, numpy
-import streamflow.runtime.graph, streamflow.stages.sources_and_sinks.mqtt.intake, streamflow.stages.prediction.predictor, streamflow.stages.sources_and_sinks.table_out
-)
+import streamflow.runtime.graph
+import streamflow.stages.sources_and_sinks.mqtt.intake
+import streamflow.stages.prediction.predictor
+import streamflow.stages.sources_and_sinks.table_out
 from streamflow.cli import main
 from streamflow.lti.sensors.predictor import Predictor
 Predictor(1).process(numpy.random.default_rng(0).normal(size=(200, 1)))
