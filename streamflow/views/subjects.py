@@ -57,7 +57,7 @@ def _with_inverse(subject: Subject, node: Node, stage: InverseFilter) -> Subject
     state, taps = stage.summary()["state"], design.taps if design else None
     inverse = Inverse(node.name, recovers, state, taps, is_exact, params.band_hz, params.snr_db)
     if design:
-        sections, target = getattr(design.response, "sections", ()), stage.inverse.brief.target
+        sections, target = design.sections or (), stage.inverse.spec.target
         inverse = replace(inverse, sections=sections, target=target, places=design.model.places)
     return replace(subject, inverse=inverse)
 

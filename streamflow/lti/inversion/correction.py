@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
-from streamflow.lti.bands import band_weight, default_band, on_grid, plain_routing  # noqa: F401
+from streamflow.lti.bands import default_band
 from streamflow.lti.conversion import SystemLike, as_model
-from streamflow.lti.inversion.exact_correction import Aim, exact_correction
+from streamflow.lti.inversion.exact_correction import Reference, exact_correction
 from streamflow.lti.inversion.fixed_lag import MAX_LAG
 from streamflow.lti.room.acoustics import shows_room
 from streamflow.lti.room.area import Area, parse_area, radius_m
@@ -23,7 +23,7 @@ from streamflow.storable import storable
 class Correction:
     taps: Array
     """The whole filter: (time, the channel's inputs, signals)."""
-    aims: tuple[Aim | None, ...]
+    aims: tuple[Reference | None, ...]
     sections: tuple[Array, ...] = ()
     """For a listening area: the biquads of each of the channel's inputs, as rows for `scipy.signal.sosfilt`."""
     prefilter: Array | None = None
@@ -46,7 +46,7 @@ def correction_filter(
     signals: int | None = None,
     cancel_crosstalk: bool = True,
     max_taps: int = 1 << 17,
-    previous: tuple[Aim | None, ...] = (),
+    previous: tuple[Reference | None, ...] = (),
 ) -> Correction:
     """The correction of a model, which delays the signal by `lookahead` frames more than the channel does.
 

@@ -17,11 +17,11 @@ from streamflow.lti.room.spectra import cell_means, judged_band, log_grid, uneve
 from streamflow.lti.spectral_factor import adjoint, minimum_phase, product
 from streamflow.storable import storable
 
-_PULL = 1e-3  # the cost of touching the signal outside the band, against that of an error inside it
+_PLAIN_WEIGHT = 1e-3  # the cost of touching the signal outside the band, against that of an error inside it
 _STRAY_GAIN = 2.0  # the most that a short look-ahead may push the gain up outside the band
 _HEADROOM = 0.96  # of the boost limit, for the ripple of a finite look-ahead
-_LEAST_DAMPING = 1e-5
-_LEVEL_HOLD_DB = 0.5
+_LEAST_DAMPING = 1e-5  # against the mean power gain; it bounds how long the filter rings in an exact null
+_LEVEL_HOLD_DB = 0.5  # a smaller change of the mean level is an error of the model, and is not followed
 _FAINTEST_TAIL = 3e-6  # of what is heard; no look-ahead of practical length gets a loudspeaker that far
 _TAIL_SHARE = 0.03  # of the model's own error, so that cutting the tail adds about 0.1 dB to that
 _PLAINLY_GOOD = 0.03  # an error this small (-15 dB) needs no comparison with the plain channel
@@ -29,8 +29,8 @@ _PLAINLY_GOOD = 0.03  # an error this small (-15 dB) needs no comparison with th
 
 @storable("correction_aim")
 @dataclass(frozen=True)
-class Aim:
-    """What one part of a correction aims at. It is kept from one model to the next, so the sound does not wander."""
+class Reference:
+    """The level and arrival times that a correction aims at. They are kept from model to model, for a steady sound."""
 
     level: float
     arrivals: Array  # (outputs,): the tap at which each output's main sound arrives
@@ -63,8 +63,8 @@ def exact_correction(
     signals: int,
     cancel_crosstalk: bool,
     max_taps: int,
-    previous: tuple[Aim | None, ...],
-) -> tuple[Array, tuple[Aim | None, ...]]:
+    previous: tuple[Reference | None, ...],
+) -> tuple[Array, tuple[Reference | None, ...]]:
     """The taps (time, the channel's inputs, signals), and what each part of them aims at."""
     rate, response = model.rate or 1.0, model.taps(max_taps)
     ringing = min(max_taps // 4, int(10 * rate / max(band_hz[0], rate / 2000)))  # of the band's lower edge
@@ -76,31 +76,33 @@ def exact_correction(
     mixes = np.any(np.any(response, axis=0) & ~np.eye(model.outputs, model.inputs, dtype=bool))
     together = bool(signals != model.inputs or (signals == model.outputs and cancel_crosstalk and mixes))
     parts = [response] if together else [_heard_from(response, k) for k in range(signals)]
-    aims: list[Aim | None] = []
+    references: list[Reference | None] = []
     filters, limit = [], 10 ** (max_boost_db / 20)
     for k, part in enumerate(parts):
         delay_only = np.eye(lookahead + 1, 1, -lookahead)[:, :, None]
         if not part.any():  # nothing is known of this channel
-            aims.append(None)
+            references.append(None)
             filters.append(delay_only * plain_routing(part.shape[2], signals if together else 1))
             continue
         spectrum = fft.rfft(part, 2 * (bins - 1), axis=0)
         if target is not None:
             spectrum /= shape[:, None, None]
-        aim = _aim(part, spectrum, grid.weight, grid.variance, previous[k] if len(previous) == len(parts) else None)
-        problem = _problem(spectrum, aim, lookahead, grid.weight, grid.variance, limit, together)
+        reference = _reference(
+            part, spectrum, grid.weight, grid.variance, previous[k] if len(previous) == len(parts) else None
+        )
+        problem = _problem(spectrum, reference, lookahead, grid.weight, grid.variance, limit, together)
         gain_limit = np.where(grid.weight > 0, limit, min(limit, _STRAY_GAIN))
         taps = solve_inverse(problem, gain_limit, tail, grid.programme)[:max_taps]
         if not together and rate >= SLOWEST_RATE and _does_harm(problem, taps, grid):
             taps = np.pad(_level_only(problem, limit, tail, grid), ((lookahead, 0), (0, 0), (0, 0)))[:max_taps]
-        aims.append(aim)
+        references.append(reference)
         filters.append(taps)
     if together:
-        return filters[0], tuple(aims)
+        return filters[0], tuple(references)
     taps = np.zeros((max(map(len, filters)), signals, signals))
     for k, one in enumerate(filters):
         taps[: len(one), k, k] = one[:, 0, 0]
-    return taps, tuple(aims)
+    return taps, tuple(references)
 
 
 def _power_of_two(least: int) -> int:
@@ -148,7 +150,7 @@ def _likeness(spectrum: Array, programme: Array) -> float:
 def _level_only(problem: InverseProblem, limit: float, tail: float, grid: _Grid) -> Array:
     """The inverse of the channel's outer factor, which needs no look-ahead and leaves the excess phase as it is."""
     power = np.sum(np.abs(problem.channel) ** 2, axis=(1, 2))
-    known = grid.weight * power / (power + problem.pull * grid.weight + 1e-300)
+    known = grid.weight * power / (power + problem.plain_weight * grid.weight + 1e-300)
     gain = (np.sqrt(power) / (power + problem.damping + 1e-12)).clip(1e-3, _HEADROOM * limit) ** known
     outer = minimum_phase(gain**-2.0)[:, None, None]
     ones, nothing = np.ones(len(power)), np.zeros(len(power))
@@ -162,7 +164,9 @@ def _heard_from(response: Array, column: int) -> Array:
     return response[:, hears if hears.any() else slice(1), column : column + 1]
 
 
-def _aim(response: Array, spectrum: Array, weight: Array, variance: Array, previous: Aim | None) -> Aim:
+def _reference(
+    response: Array, spectrum: Array, weight: Array, variance: Array, previous: Reference | None
+) -> Reference:
     power = np.sum(spectrum.real**2 + spectrum.imag**2, axis=(1, 2)) / spectrum.shape[1]
     counts = (weight == weight.max()) * power / (power + variance + 1e-300) / np.maximum(np.arange(len(power)), 1)
     counts[0] = 0
@@ -178,7 +182,7 @@ def _aim(response: Array, spectrum: Array, weight: Array, variance: Array, previ
             kept = before + _shift(previous.response[:, k], response[:, k])
             if 0 <= kept < len(strength) and strength[max(0, kept - 2) : kept + 3, k].max() > strength[:, k].max() / 3:
                 arrivals[k] = kept
-    return Aim(level, arrivals, response[: int(arrivals.max()) + 512].copy())
+    return Reference(level, arrivals, response[: int(arrivals.max()) + 512].copy())
 
 
 def _shift(before: Array, after: Array) -> int:
@@ -188,17 +192,20 @@ def _shift(before: Array, after: Array) -> int:
 
 
 def _problem(
-    spectrum: Array, aim: Aim, lookahead: int, weight: Array, variance: Array, limit: float, together: bool
+    spectrum: Array, reference: Reference, lookahead: int, weight: Array, variance: Array, limit: float, together: bool
 ) -> InverseProblem:
     bins, outputs, inputs = spectrum.shape
-    scale = aim.level * (1 if together else np.sqrt(outputs))  # so that the channel's mean gain is one
-    channel, arrival = spectrum / scale, delay_spectrum(lookahead + aim.arrivals, bins)[:, :, None] * aim.level / scale
+    scale = reference.level * (1 if together else np.sqrt(outputs))  # so that the channel's mean gain is one
+    channel, arrival = (
+        spectrum / scale,
+        delay_spectrum(lookahead + reference.arrivals, bins)[:, :, None] * reference.level / scale,
+    )
     target = arrival * np.eye(outputs) if together else arrival
     plain = delay_spectrum(lookahead, bins)[:, None, None] * plain_routing(inputs, target.shape[2])
     gram = product(adjoint(channel), channel)
     weakest = gram[:, 0, 0].real if inputs == 1 else np.linalg.eigvalsh(gram)[:, -min(inputs, outputs)]
     # With this damping the gain is min(1 / |h|, limit), until it falls off in the very deepest notches.
-    reach = np.maximum(np.sqrt(np.abs(weakest)) * _HEADROOM * limit, 0.5)
-    damping = np.maximum(reach * (1 - reach) / (_HEADROOM * limit) ** 2, _LEAST_DAMPING)
-    pull = _PULL * (1 - weight) ** 2 + weight * variance / aim.level**2
-    return InverseProblem(channel, target, plain, weight, pull, weight * damping)
+    loop_gain = np.maximum(np.sqrt(np.abs(weakest)) * _HEADROOM * limit, 0.5)
+    damping = np.maximum(loop_gain * (1 - loop_gain) / (_HEADROOM * limit) ** 2, _LEAST_DAMPING)
+    plain_weight = _PLAIN_WEIGHT * (1 - weight) ** 2 + weight * variance / reference.level**2
+    return InverseProblem(channel, target, plain, weight, plain_weight, weight * damping)

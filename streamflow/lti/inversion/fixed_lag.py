@@ -2,9 +2,9 @@
 
 Among causal filters `f`, minimise over frequency
 
-    weight |h f - target|^2 + pull |f - plain|^2 + damping |f|^2.
+    weight |h f - target|^2 + plain_weight |f - plain|^2 + damping |f|^2.
 
-Factor the stack `[sqrt(weight) h; sqrt(pull + damping)]` as inner times outer. The adjoint of the inner part is
+Factor the stack `[sqrt(weight) h; sqrt(plain_weight + damping)]` as inner times outer. The adjoint of the inner part is
 anticausal, and the delay in `target` decides how much of it survives; the outer part has a stable causal inverse. So
 zeros outside the circle cost look-ahead, and zeros on it are moved inside by the regularisation.
 """
@@ -18,7 +18,8 @@ from scipy import fft, ndimage
 from streamflow.arrays import Array
 from streamflow.lti.spectral_factor import adjoint, causal_part, inverse, outer_factor, product
 
-_LIMIT_ROUNDS, _LIMIT_SLACK = 12, 1.003
+_LIMIT_ROUNDS = 12  # solves with more damping, before the rest of an excess gain is scaled away
+_LIMIT_SLACK = 1.003  # a gain ratio of 0.03 dB, which is cheaper to scale away than to solve for
 MAX_LAG = 1 << 21
 _NEGLIGIBLE_TAIL = 1e-9  # of the energy
 _SHARE_OF_ERROR = 1e-4  # a tail 40 dB under what the filter misses anyway does not matter
@@ -26,13 +27,13 @@ _SHARE_OF_ERROR = 1e-4  # a tail 40 dB under what the filter misses anyway does 
 
 @dataclass(frozen=True)
 class InverseProblem:
-    """The terms above on `rfft` bins. The three weights are (bins,), and `pull + damping` is positive."""
+    """The terms above on `rfft` bins. The three weights are (bins,), and `plain_weight + damping` is positive."""
 
     channel: Array  # (bins, outputs, inputs)
     target: Array  # (bins, outputs, signals)
     plain: Array  # (bins, inputs, signals)
     weight: Array
-    pull: Array
+    plain_weight: Array
     damping: Array
 
 
@@ -65,10 +66,10 @@ def solve_inverse(
     """
     weighted = problem.weight[:, None, None] * adjoint(problem.channel)
     fit = product(weighted, problem.channel)
-    wanted = product(weighted, problem.target) + problem.pull[:, None, None] * problem.plain
+    wanted = product(weighted, problem.target) + problem.plain_weight[:, None, None] * problem.plain
     damping, outer, identity = problem.damping, None, np.eye(fit.shape[1])
     for _ in range(_LIMIT_ROUNDS):
-        power = fit + (problem.pull + damping)[:, None, None] * identity
+        power = fit + (problem.plain_weight + damping)[:, None, None] * identity
         outer = outer_factor(power, outer)
         undo = inverse(outer)
         spectrum = product(undo, causal_part(product(adjoint(undo), wanted)))

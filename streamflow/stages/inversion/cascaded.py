@@ -25,7 +25,7 @@ def _runner(sos: Array) -> BiquadRunner:
     return BiquadRunner(np.vstack([sos, np.repeat(PASS, MAX_BIQUADS - len(sos), axis=0)]), 1)
 
 
-@storable("cascaded_runner")
+@storable("cascaded_runner", "convolver cascades")
 class CascadedRunner:
     """`capacity` is the longest prefilter that `with_filter` may be given later."""
 

@@ -22,7 +22,7 @@ from streamflow.stages.contract import (
     Stage,
 )
 from streamflow.stages.filters.fixed_model import SLOWEST_AUDIO
-from streamflow.stages.inversion.aim import AreaKey, TargetParams, measured_target
+from streamflow.stages.inversion.target import AreaKey, TargetParams, measured_target
 from streamflow.stages.jobs import Job
 
 _WINDOW_S, _STEPS = 1.4, 32  # a measurement's length, and how often in one its result is asked after

@@ -1,6 +1,7 @@
 """The job that turns a model into an inverse filter, unless the one in use is as good."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from streamflow.lti.bands import on_grid, plain_routing
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.fitting.record import section
 from streamflow.lti.inversion.correction import checked_band
-from streamflow.lti.inversion.exact_correction import Aim, exact_correction
+from streamflow.lti.inversion.exact_correction import Reference, exact_correction
 from streamflow.lti.inversion.recovery import recovery_filter
 from streamflow.lti.room.acoustics import shows_no_room, shows_room
 from streamflow.lti.room.area import Area, radius_m
@@ -25,13 +26,14 @@ from streamflow.storable import storable
 
 _WORTH_A_SWAP = 0.3  # a change against the model's own error
 _COMPARED = 8192  # taps of a state-space model, whose faint slow poles would take long to ring out
-_LEAST_ERROR = 3e-6
+_LEAST_ERROR = 3e-6  # of the output's power (-55 dB): a model that is better still gains a correction nothing
+_ARRIVAL_JITTER = 1.5  # frames by which a loudspeaker's delay may seem to move without a swap
 _AUDIBLE_DB = 0.15  # RMS over log frequency: a smaller change of an area's gains is not worth a swap
 
 
 @storable("inverse_brief")
 @dataclass(frozen=True)
-class Brief:
+class InverseSpec:
     """What is asked of every design. Lengths are in frames."""
 
     recovers: bool
@@ -49,24 +51,24 @@ class Brief:
     extra_point_lag: int = 0
     """What `auto` adds to `lag` if it finds no room."""
 
-    def runnable(self, taps: Array, sections: tuple[Array, ...] = ()) -> PartitionedFilter | CascadedFilter:
-        response = PartitionedFilter(taps)
-        return response if self.area == "point" else CascadedFilter(response, sections)
+    @property
+    def no_sections(self) -> tuple[()] | None:
+        """Any area but `point` may need biquads later, so all its filters run as cascades."""
+        return None if self.area == "point" else ()
 
     def plain(self, extra_lag: int = 0) -> PartitionedFilter | CascadedFilter:
         """The filter that only delays."""
         taps = np.zeros((self.lag + extra_lag + 1, self.channels, self.signals))
         taps[-1] = plain_routing(self.channels, self.signals)
-        return self.runnable(taps)
+        return _runnable(taps, self.no_sections)
 
 
-@storable("inverse_design")
+@storable("inverse_design", aims="references")
 @dataclass(frozen=True)
 class Design:
     taps: Array
-    response: PartitionedFilter | CascadedFilter
     model: ChannelModel
-    aims: tuple[Aim | None, ...]
+    references: tuple[Reference | None, ...]
     max_gain_db: float
     area: Area = "point"
     """Never `auto`."""
@@ -75,64 +77,86 @@ class Design:
     gains_db: Array | None = None
     """Of an area: (loudspeakers, frequencies), trims included."""
     figures: dict[str, Any] | None = None
+    sections: tuple[Array, ...] | None = None
+    """The biquads that follow the taps, if it runs as a `CascadedFilter`."""
+
+    @cached_property
+    def response(self) -> PartitionedFilter | CascadedFilter:
+        """The filter, ready to run."""
+        return _runnable(self.taps, self.sections)
 
 
-def design_inverse(model: ChannelModel, brief: Brief, present: Design | None) -> Design | None:
+def _runnable(taps: Array, sections: tuple[Array, ...] | None) -> PartitionedFilter | CascadedFilter:
+    response = PartitionedFilter(taps)
+    return response if sections is None else CascadedFilter(response, sections)
+
+
+def design_inverse(model: ChannelModel, spec: InverseSpec, current: Design | None) -> Design | None:
     """None if the model has not changed enough to matter."""
-    area = _area_for(model, brief, present)
-    present = present if present and present.area == area else None
-    if area != "point":
-        return _area_design(model, brief, area, present)
-    if present is not None and _change(model, present.model, brief.capacity) < _WORTH_A_SWAP:
+    area = _area_for(model, spec, current)
+    current = current if current and current.area == area else None
+    design = _point_design(model, spec, current) if area == "point" else _area_design(model, spec, area, current)
+    if design is not None:
+        _ = design.response  # transformed here, and not on the stream's thread
+    return design
+
+
+def _point_design(model: ChannelModel, spec: InverseSpec, current: Design | None) -> Design | None:
+    if current is not None and not _has_changed(model, current.model, spec):
         return None
-    aims: tuple[Aim | None, ...] = ()
-    if brief.recovers:
-        taps = recovery_filter(model, brief.lag, brief.snr_db, brief.capacity)
+    references: tuple[Reference | None, ...] = ()
+    if spec.recovers:
+        taps = recovery_filter(model, spec.lag, spec.snr_db, spec.capacity)
     else:
-        lag = brief.lag + brief.extra_point_lag
-        band = checked_band(brief.band_hz, model.rate or 1.0, lag, brief.max_boost_db)
-        asked = band, brief.max_boost_db, brief.target, brief.signals, brief.cancel_crosstalk, brief.capacity
-        taps, aims = exact_correction(model, lag, *asked, present.aims if present else ())
+        lag = spec.lag + spec.extra_point_lag
+        band = checked_band(spec.band_hz, model.rate or 1.0, lag, spec.max_boost_db)
+        asked = band, spec.max_boost_db, spec.target, spec.signals, spec.cancel_crosstalk, spec.capacity
+        taps, references = exact_correction(model, lag, *asked, current.references if current else ())
     if not np.isfinite(taps).all():
         raise FloatingPointError("the inverse of this model is not finite")
     gain = np.abs(fft.rfft(taps, fft.next_fast_len(2 * len(taps), True), axis=0)).max()
-    in_room = not brief.recovers and (bool(present and present.in_room) or shows_room(model))
+    in_room = not spec.recovers and (bool(current and current.in_room) or shows_room(model))
     gain_db = float(20 * np.log10(gain + 1e-300))
-    return Design(taps, brief.runnable(taps), model, aims, gain_db, "point", brief.extra_point_lag, in_room)
+    return Design(taps, model, references, gain_db, "point", spec.extra_point_lag, in_room, sections=spec.no_sections)
 
 
-def _area_for(model: ChannelModel, brief: Brief, present: Design | None) -> Area:
+def _area_for(model: ChannelModel, spec: InverseSpec, current: Design | None) -> Area:
     """While the model cannot tell, `auto` keeps what it has, and begins with `seat`, which does no harm anywhere."""
-    if brief.area != "auto":
-        return brief.area
-    if present is not None and present.area == "point":
+    if spec.area != "auto":
+        return spec.area
+    if current is not None and current.area == "point":
         return "seat" if shows_room(model) else "point"
     return "point" if shows_no_room(model) else "seat"
 
 
-def _area_design(model: ChannelModel, brief: Brief, area: Area, present: Design | None) -> Design | None:
+def _area_design(model: ChannelModel, spec: InverseSpec, area: Area, current: Design | None) -> Design | None:
     rate = model.rate or 1.0
-    band = checked_band(brief.band_hz, rate, brief.lag, brief.max_boost_db)
-    plan = plan_area(model, radius_m(area), band, brief.max_boost_db, brief.target, brief.match_channels)
+    band = checked_band(spec.band_hz, rate, spec.lag, spec.max_boost_db)
+    plan = plan_area(model, radius_m(area), band, spec.max_boost_db, spec.target, spec.match_channels)
     gains, delays_ms = plan.gains_db + plan.trims_db[:, None], (1000 * plan.delays / rate).tolist()
-    if present is not None and present.gains_db is not None and present.figures is not None:
-        change_db = np.sqrt(np.mean((gains - present.gains_db) ** 2, axis=1)).max()
-        shift = np.abs(np.subtract(delays_ms, present.figures.get("delays_ms", 0))).max() * rate / 1000
-        if change_db < _AUDIBLE_DB and shift < 1.5:
+    if current is not None and current.gains_db is not None and current.figures is not None:
+        change_db = np.sqrt(np.mean((gains - current.gains_db) ** 2, axis=1)).max()
+        shift = np.abs(np.subtract(delays_ms, current.figures.get("delays_ms", 0))).max() * rate / 1000
+        if change_db < _AUDIBLE_DB and shift < _ARRIVAL_JITTER:
             return None
-    taps, sections = plan.prefilter(brief.lag, brief.signals), plan.sections()
+    taps, sections = plan.prefilter(spec.lag, spec.signals), plan.sections()
     before, after = plan.unevenness(sections)
     figures = {"biquads": max(map(len, sections)), "unevenness_before_db": before, "unevenness_after_db": after}
-    if brief.channels > 1 and brief.match_channels:
+    if spec.channels > 1 and spec.match_channels:
         figures |= {"trims_db": plan.trims_db.tolist(), "delays_ms": delays_ms}
     gain_db = max(peak_gain_db(sos, rate) for sos in sections)
-    return Design(taps, brief.runnable(taps, sections), model, (), gain_db, area, 0, True, gains, figures)
+    return Design(taps, model, (), gain_db, area, in_room=True, gains_db=gains, figures=figures, sections=sections)
 
 
-def _change(model: ChannelModel, before: ChannelModel, limit: int) -> float:
+def _has_changed(model: ChannelModel, before: ChannelModel, spec: InverseSpec) -> bool:
+    """A correction does not depend on the bulk delay, so a jump of the round trip alone is no change to it."""
+    shifts = {model.delay - before.delay} | (set() if spec.recovers else {0})
+    return all(_change(model, before, shift, spec.capacity) >= _WORTH_A_SWAP for shift in sorted(shifts, key=abs)[::-1])
+
+
+def _change(model: ChannelModel, before: ChannelModel, shift: int, limit: int) -> float:
     """The power by which the two predict differently, over that of the model's own error."""
     new, old = (one.taps(limit if isinstance(one.system, Fir) else _COMPARED) for one in (model, before))
-    shift = model.delay - before.delay
     if abs(shift) > len(old) or not np.array_equal(model.output_offset, before.output_offset):
         return np.inf
     length = max(len(new), len(old)) + abs(shift)

@@ -9,7 +9,7 @@ from streamflow.arrays import Array
 from streamflow.lti.channel import ChannelModel
 from streamflow.stages.buffers.blocks import zero_non_finite
 from streamflow.stages.contract import Context, FilterParams, Format, ModelEdge, ModelFormat, ParamError, Signal, Stage
-from streamflow.stages.inversion.aim import AreaKey, TargetParams, measured_target
+from streamflow.stages.inversion.target import AreaKey, TargetParams, measured_target
 
 _PIECE, _LEAD_S, _MAX_SAMPLES = 1024, 2.5, 1 << 26
 _PAUSE = 1e-3  # of the reference's mean power: under this, it has no signal to judge by

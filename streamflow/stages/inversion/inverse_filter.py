@@ -21,8 +21,8 @@ from streamflow.stages.contract import (
     Stage,
 )
 from streamflow.stages.filters.fixed_model import SLOWEST_AUDIO, check_rate, for_each_channel, model_at_rate
-from streamflow.stages.inversion.aim import measured_target
 from streamflow.stages.inversion.params import InverseFilterParams
+from streamflow.stages.inversion.target import measured_target
 from streamflow.stages.trajectories import limits
 from streamflow.stages.trajectories.following import trajectory_of
 
@@ -33,8 +33,11 @@ if TYPE_CHECKING:
 
 MAX_LOOKAHEAD_FRAMES = 1 << 19
 DEFAULT_LOOKAHEAD_MS = 50.0
-_RINGING_S, _FADE_S, _STEP_S, _LIMITER_S = 2.5, 0.05, 0.02, 0.001
-_POINT_TRUST_DB = -10.0
+_RINGING_S = 2.5  # the longest that an exact inverse may ring, which a reverberant room needs
+_FADE_S = 0.05  # from one filter to the next: two periods of the lowest tone that is corrected
+_STEP_S = 0.02  # between looks at the design job
+_LIMITER_S = 0.001  # the limiter's look-ahead, over which it turns down without a click
+_POINT_TRUST_DB = -10.0  # with a larger error, the inverse of the model's mistakes would be heard
 _AREA_TRUST_DB = -5.0  # a smoothed level is right long before the response is
 _OVERSHOOT_DB = 6.0  # by which a filter's phase alone can raise the peaks of a mastered song
 
@@ -186,22 +189,22 @@ class InverseFilter(Stage[InverseFilterParams]):
 
     def _stationary(self, lag: int) -> "StationaryInverse":
         from streamflow.lti.room.equaliser import longest_alignment
-        from streamflow.stages.inversion.design import Brief, design_inverse
+        from streamflow.stages.inversion.design import InverseSpec, design_inverse
         from streamflow.stages.inversion.stationary import StationaryInverse
 
         params, rate, model, saved = self.params, self._given.rate, self._first, self._saved
         steps_up = self._area == "auto" and params.lookahead_ms is None
         extra = round(DEFAULT_LOOKAHEAD_MS * rate / 1000) - self.latency if steps_up else 0
         if self._area in ("point", "auto"):
-            reach = self.latency + extra + max(_RINGING_S * rate, 1 << 14, 2 * len(saved.taps()) if saved else 0)
+            length = self.latency + extra + max(_RINGING_S * rate, 1 << 14, 2 * len(saved.taps()) if saved else 0)
         else:
-            reach = self.latency + 1 + longest_alignment(rate)
-        brief = Brief(
+            length = self.latency + 1 + longest_alignment(rate)
+        spec = InverseSpec(
             self._recovers,
             self._given.channels,
             self._channels,
             lag,
-            1 << math.ceil(math.log2(reach)),
+            1 << math.ceil(math.log2(length)),
             params.band_hz,
             params.max_boost_db,
             params.crosstalk == "cancel",
@@ -211,9 +214,9 @@ class InverseFilter(Stage[InverseFilterParams]):
             params.match_channels,
             extra,
         )
-        first = design_inverse(model, brief, None) if model and (self._recovers or self._trusts(model)) else None
+        first = design_inverse(model, spec, None) if model and (self._recovers or self._trusts(model)) else None
         fade, step = round(_FADE_S * rate), 1 << max(0, round(math.log2(_STEP_S * rate)))
-        return StationaryInverse(brief, fade, step, math.ceil(params.every_s * rate), first)
+        return StationaryInverse(spec, fade, step, math.ceil(params.every_s * rate), first)
 
     def _trusts(self, model: ChannelModel, share: float = 1.0) -> bool:
         """Whether the model's error is under this share of the threshold's decibels."""

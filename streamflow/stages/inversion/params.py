@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from streamflow.stages.contract import MAX_CHANNELS, FilterParams, ModelEdge
-from streamflow.stages.inversion.aim import AreaKey, TargetParams
+from streamflow.stages.inversion.target import AreaKey, TargetParams
 
 
 class InverseFilterParams(TargetParams, FilterParams):
