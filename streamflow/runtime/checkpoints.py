@@ -21,8 +21,9 @@ from streamflow.io.atomic import remove_leftovers, write_failure
 from streamflow.io.state.checkpoint_file import read_checkpoint, write_checkpoint
 from streamflow.runtime import identity
 from streamflow.runtime.journalling import Journalling
-from streamflow.runtime.planner import Plan
-from streamflow.runtime.scheduler import FOREVER, Node, Scheduler
+from streamflow.runtime.node import FOREVER, Node
+from streamflow.runtime.plan import Plan
+from streamflow.runtime.scheduler import Scheduler
 
 _LARGEST_SHARE = 0.1  # of the run's time, for checkpoints that no stage asks for
 _LOCK_WAIT_S = 2.0

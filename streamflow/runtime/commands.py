@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from streamflow.errors import InputError, suggest
-from streamflow.runtime.planner import Plan
+from streamflow.runtime.plan import Plan
 from streamflow.stages.contract import Stage
 from streamflow.stages.utilities.gain import MAX_GAIN_DB
 

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from streamflow.errors import Problem
+from streamflow.errors import InputError, Problem, suggest
+from streamflow.runtime import yaml_text
 from streamflow.runtime.yaml_text import Lines, Where
 
 
@@ -28,6 +29,26 @@ class Description:
         well_formed = {name: node for name, node in nodes.items() if isinstance(node, dict)}
         return nodes if len(well_formed) == len(nodes) else well_formed
 
+    def override(self, key: str, value: Any) -> None:
+        """Change `node.key`, or a key of the graph itself. None removes a node's key."""
+        name, _, parameter = key.rpartition(".")
+        document, nodes = self.document, self.nodes
+        if not name:
+            document[key] = value
+        elif name in nodes:
+            nodes[name] = nodes[name] | {parameter: value}  # a new mapping: an alias may share the old one
+            if value is None:
+                del nodes[name][parameter]
+        else:
+            raise InputError(f"cannot set {key}: there is no node '{name}'. {suggest(name, nodes)}")
+        self.overridden.add(("nodes", name, parameter) if name else (key,))
+
+    def to_yaml(self) -> str:
+        for name, node in self.nodes.items():
+            if isinstance(node.get("type"), type):
+                raise InputError(f"node '{name}' is given as a class: name it by an entry point to write it as YAML")
+        return yaml_text.dump(self.document)
+
     def line(self, where: Where) -> int:
         """The line of a value, or of the nearest one around it; 0 if it was not read from text."""
         return next((self.lines[where[:k]] for k in range(len(where), -1, -1) if where[:k] in self.lines), 0)
@@ -40,3 +61,9 @@ class Description:
             return Problem(message, f"set {name}", suggestion)
         line = self.line(where)
         return Problem(message, ": ".join(filter(None, [f"{self.source}:{line}" if line else "", name])), suggestion)
+
+
+class Described(Protocol):
+    """A `Graph`, as far as a run needs to know it."""
+
+    description: Description

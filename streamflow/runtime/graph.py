@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from streamflow.errors import ConfigError, InputError, Problem, suggest
+from streamflow.errors import ConfigError, InputError, Problem
 from streamflow.runtime import yaml_text
 from streamflow.runtime.description import Description
 from streamflow.runtime.planner import plan_graph
@@ -58,23 +58,10 @@ class Graph:
 
     def set(self, key: str, value: Any) -> None:
         """Change `node.key`, or a key of the graph itself such as `block_size`. None removes a node's key."""
-        name, _, parameter = key.rpartition(".")
-        document, nodes = self.description.document, self.description.nodes
-        if not name:
-            document[key] = value
-        elif name in nodes:
-            nodes[name] = nodes[name] | {parameter: value}  # a new mapping: an alias may share the old one
-            if value is None:
-                del nodes[name][parameter]
-        else:
-            raise InputError(f"cannot set {key}: there is no node '{name}'. {suggest(name, nodes)}")
-        self.description.overridden.add(("nodes", name, parameter) if name else (key,))
+        self.description.override(key, value)
 
     def to_yaml(self) -> str:
-        for name, node in self.description.nodes.items():
-            if isinstance(node.get("type"), type):
-                raise InputError(f"node '{name}' is given as a class: name it by an entry point to write it as YAML")
-        return yaml_text.dump(self.description.document)
+        return self.description.to_yaml()
 
     def check(self) -> None:
         """Raise a `ConfigError` that lists everything wrong with the graph. Nothing is run or written."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from streamflow.runtime import registry, validation
-from streamflow.runtime.planner import Plan, PlannedNode
+from streamflow.runtime.plan import Plan, PlannedNode
 
 _HEAD_BYTES = 1 << 20
 

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from streamflow.io.state.journal import JournalledInput, JournalPart, empty_folder
-from streamflow.runtime.scheduler import Node, Scheduler
+from streamflow.runtime.node import Node
+from streamflow.runtime.scheduler import Scheduler
 
 
 class Journalling:

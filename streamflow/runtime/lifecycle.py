@@ -10,8 +10,9 @@ from typing import Any
 from streamflow.errors import InputError, RunError, StreamflowError, StreamflowWarning
 from streamflow.runtime import reload
 from streamflow.runtime.description import Description
-from streamflow.runtime.planner import Plan
-from streamflow.runtime.scheduler import Node, Scheduler
+from streamflow.runtime.node import Node
+from streamflow.runtime.plan import Plan
+from streamflow.runtime.scheduler import Scheduler
 from streamflow.runtime.supervisor import Supervisor
 from streamflow.stages.contract import Context, Params, Stage
 

@@ -9,8 +9,9 @@ import numpy as np
 from streamflow.errors import InputError
 from streamflow.io.timing.timestamps import TIMESTAMPS
 from streamflow.runtime import identity, registry
-from streamflow.runtime.planner import Plan, PlannedNode
-from streamflow.runtime.scheduler import Node, Queue, Scheduler
+from streamflow.runtime.node import Node, Queue
+from streamflow.runtime.plan import Plan, PlannedNode
+from streamflow.runtime.scheduler import Scheduler
 from streamflow.stages.trajectories.following import trajectory_of
 
 Stamps = dict[str, list[tuple[int, int]]]

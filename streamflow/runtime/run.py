@@ -15,16 +15,17 @@ from streamflow.errors import InputError, RunError, StreamflowError, suggest
 from streamflow.io.timing.timestamps import TIMESTAMPS
 from streamflow.runtime.checkpoints import Checkpoints
 from streamflow.runtime.commands import checked_command
+from streamflow.runtime.description import Described
 from streamflow.runtime.lifecycle import Lifecycle
-from streamflow.runtime.planner import Plan
-from streamflow.runtime.scheduler import Node, Scheduler
+from streamflow.runtime.node import Node
+from streamflow.runtime.plan import Plan
+from streamflow.runtime.scheduler import Scheduler
 from streamflow.runtime.supervisor import Supervisor
 from streamflow.stages.sources_and_sinks.array_in import ArrayIn
 from streamflow.stages.sources_and_sinks.array_out import ArrayOut
 
 if TYPE_CHECKING:
     from streamflow.lti import ChannelModel
-    from streamflow.runtime.graph import Graph
 
 
 @dataclass(frozen=True)
@@ -120,8 +121,8 @@ class Run:
         """Make `complete` finish early, as if the sources had ended. Safe from a signal handler or another thread."""
         self._life.stopped = True
 
-    def reload(self, graph: "Graph") -> list[str]:
-        """Go on with another graph from the next block. Nodes that are unchanged keep their state; returns the others.
+    def reload(self, graph: Described) -> list[str]:
+        """Go on with another `Graph` from the next block. Unchanged nodes keep their state; returns the others.
 
         New stages are prepared in this call, so make it from another thread if a device is running. If it raises, the
         old graph goes on.
@@ -143,7 +144,7 @@ class Run:
         self._life.requests.append(give)
 
     def _between_blocks(self) -> None:
-        self._supervisor.between_blocks(self)
+        self._supervisor.between_blocks()
         while self._life.requests:
             before = self._scheduler
             self._life.requests.popleft()()

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from streamflow.runtime import registry
-from streamflow.runtime.planner import GraphParams
+from streamflow.runtime.plan import GraphParams
 from streamflow.stages.contract import Params
 
 Schema = dict[str, Any]

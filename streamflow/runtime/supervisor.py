@@ -1,15 +1,13 @@
 """What a run asks of, and tells to, whoever is in charge of its timing."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from streamflow.runtime.description import Description
-from streamflow.runtime.planner import Plan, plan_graph
+from streamflow.runtime.plan import Plan
+from streamflow.runtime.planner import plan_graph
 from streamflow.runtime.scheduler import Scheduler
 from streamflow.stages.jobs import Jobs
-
-if TYPE_CHECKING:
-    from streamflow.runtime.run import Run
 
 
 class Supervisor:
@@ -44,7 +42,7 @@ class Supervisor:
     def commanded(self, name: str, action: str, values: tuple[Any, ...]) -> None:
         """A command was given to a node between blocks."""
 
-    def between_blocks(self, run: "Run") -> None:
+    def between_blocks(self) -> None:
         """Also called before the first block and after the last."""
 
     def finishing(self) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.runtime.scheduler import Node
+from streamflow.runtime.node import Node
 from streamflow.stages.alarms.alarms import Alarm
 from streamflow.stages.alarms.frames import Part
 from streamflow.stages.alarms.watch import Watch as WatchStage

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.io.timing.timestamps import timestamps_of
-from streamflow.runtime.scheduler import Node, Queue
+from streamflow.runtime.node import Node, Queue
 from streamflow.stages.contract import Format
 from streamflow.views.series import Series
 

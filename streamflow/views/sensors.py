@@ -10,7 +10,7 @@ from streamflow.arrays import Array
 from streamflow.io.timing.stream_names import StreamFollower
 from streamflow.io.timing.timestamps import follow, timestamps_of
 from streamflow.lti.sensors.alarms import Alarms
-from streamflow.runtime.scheduler import Node
+from streamflow.runtime.node import Node
 from streamflow.views.probes import MAX_MARKS, Probe, copy_of_input
 from streamflow.views.series import Series
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from streamflow.arrays import Array
 from streamflow.lti.channel import ChannelModel
-from streamflow.runtime.scheduler import Node
+from streamflow.runtime.node import Node
 from streamflow.stages.inversion.correction_guard import CorrectionGuard
 from streamflow.stages.inversion.inverse_filter import InverseFilter
 from streamflow.stages.inversion.place_collector import PlaceCollector

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from streamflow.runtime.node import Node
 from streamflow.runtime.run import Run, follow_nodes, waits_for_rows
-from streamflow.runtime.scheduler import Node
 from streamflow.stages.alarms.watch import Watch as WatchStage
 from streamflow.stages.identification.sensor_identifier import SensorIdentifier
 from streamflow.stages.identification.tib_identifier import TibIdentifier

@@ -6,7 +6,7 @@ from helpers import push_in_blocks, resume_halfway, write_wav
 
 from streamflow import ChannelModel, Graph, InputError, RunError
 from streamflow.lti import Fir
-from streamflow.runtime.scheduler import tick_frames
+from streamflow.runtime.node import tick_frames
 from streamflow.stages import FilterParams, ModelEdge, ModelFormat, Stage
 from streamflow.stages.buffers.delay_line import DelayLine
 

@@ -6,7 +6,8 @@ from collections import Counter
 from typing import NamedTuple
 
 from streamflow.errors import StreamflowWarning
-from streamflow.runtime.scheduler import Node, Scheduler
+from streamflow.runtime.node import Node
+from streamflow.runtime.scheduler import Scheduler
 
 _REPEAT_S = 10.0
 _SHORTEST_BACKLOG_S = 0.1

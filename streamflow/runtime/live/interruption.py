@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from streamflow.runtime.node import Node
 from streamflow.runtime.run import Run, follow_nodes
-from streamflow.runtime.scheduler import Node
 from streamflow.stages.sources_and_sinks.devices.stage import DeviceStage
 
 

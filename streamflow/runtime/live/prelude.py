@@ -9,7 +9,7 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.errors import StreamflowError
 from streamflow.io.devices.stream import SPARE_S, DeviceLost
-from streamflow.runtime.planner import Plan
+from streamflow.runtime.plan import Plan
 from streamflow.stages.contract import Stage
 from streamflow.stages.sources_and_sinks.devices.audio_in import AudioIn
 from streamflow.stages.sources_and_sinks.devices.playback import PlaybackStage

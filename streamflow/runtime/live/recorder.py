@@ -11,9 +11,10 @@ from typing import Any
 from streamflow.arrays import Array
 from streamflow.io.state.recording import RecordingWriter
 from streamflow.runtime import registry, validation
-from streamflow.runtime.graph import Graph
-from streamflow.runtime.planner import Plan, PlannedNode
-from streamflow.runtime.scheduler import Node, Scheduler
+from streamflow.runtime.description import Description
+from streamflow.runtime.node import Node
+from streamflow.runtime.plan import Plan, PlannedNode
+from streamflow.runtime.scheduler import Scheduler
 
 _MARK_EVERY_S = 0.5
 
@@ -47,16 +48,15 @@ class Recorder:
 
     def keep_graph(self, plan: Plan, generation: int) -> None:
         """With copies of the files that it reads, except those of sources, whose samples are kept instead."""
-        graph = Graph()
-        graph.description.document = copy.deepcopy(plan.description.document)
+        recorded = Description(copy.deepcopy(plan.description.document), Path())
         for name, node in plan.nodes.items():
             keys = registry.keys_by_role(node.stage.Params, "reads") if not is_outside(node) else {}
             for key in keys.keys() - registry.keys_by_role(node.stage.Params, "operational").keys():
                 if (given := plan.description.nodes[name].get(key)) is not None:
                     paths = [plan.description.folder / os.path.expanduser(one) for one in validation.listed(given)]
                     copies = [self._writer.keep_file(path) for path in paths]
-                    graph.set(f"{name}.{key}", copies if isinstance(given, list | tuple) else copies[0])
-        self._writer.keep_graph(generation, graph.to_yaml())
+                    recorded.override(f"{name}.{key}", copies if isinstance(given, list | tuple) else copies[0])
+        self._writer.keep_graph(generation, recorded.to_yaml())
 
     def took_over(self, scheduler: Scheduler, generation: int, kept: set[str]) -> None:
         at, outside = self._at() if generation else {}, {}

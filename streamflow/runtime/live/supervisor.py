@@ -3,17 +3,18 @@
 import contextlib
 import gc
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from streamflow.errors import ConfigError, InputError
 from streamflow.io.devices.priority import raised_priority
+from streamflow.runtime.feedback import device_paths, feedback_findings
 from streamflow.runtime.live.blame import Blame
-from streamflow.runtime.live.feedback import couple, device_paths, feedback_findings
+from streamflow.runtime.live.coupling import couple
 from streamflow.runtime.live.prelude import Prelude
 from streamflow.runtime.live.recorder import Recorder
 from streamflow.runtime.live.rehearsal import areas_to_rehearse, rehearse
 from streamflow.runtime.live.worker import LiveJobs, Worker
-from streamflow.runtime.planner import Plan
+from streamflow.runtime.plan import Plan
 from streamflow.runtime.scheduler import Scheduler
 from streamflow.runtime.supervisor import Supervisor
 from streamflow.stages.jobs import Jobs
@@ -21,9 +22,6 @@ from streamflow.stages.sources_and_sinks.devices.playback import PlaybackStage
 from streamflow.stages.sources_and_sinks.devices.recording import RecordingStage
 from streamflow.stages.sources_and_sinks.devices.stage import DeviceStage
 from streamflow.stages.sources_and_sinks.model_out import ModelOut
-
-if TYPE_CHECKING:
-    from streamflow.runtime.run import Run
 
 
 def _refuse_feedback(plan: Plan) -> None:
@@ -99,7 +97,7 @@ class LiveSupervisor(Supervisor):
         if self._recorder:
             self._recorder.command(name, action, values)
 
-    def between_blocks(self, run: "Run") -> None:
+    def between_blocks(self) -> None:
         self._blame.look()
         if self._recorder:
             self._recorder.mark_if_due()

@@ -4,7 +4,7 @@ import functools
 import math
 import time
 from collections import Counter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from streamflow.io.mqtt.address import has_wildcard, matches
 from streamflow.io.mqtt.connection import report
@@ -16,10 +16,8 @@ from streamflow.io.tables.names import matching_columns, shown
 from streamflow.io.tables.times import NumberClock, readings
 from streamflow.io.timing.time_grid import TimeGrid
 from streamflow.io.timing.timestamps import Stamp
+from streamflow.stages.sources_and_sinks.mqtt.params import MqttInParams
 from streamflow.storable import from_plain, to_plain
-
-if TYPE_CHECKING:
-    from streamflow.stages.sources_and_sinks.mqtt.mqtt_in import MqttInParams
 
 _STATE = ("ledger", "grids", "join")
 _COUNTS = ("messages", "malformed", "oversized", "unrelated", "odd_fields", "over_topic_limit", "filled", "at_qos_0")
@@ -39,7 +37,7 @@ class Frame(NamedTuple):
 class Intake:
     """`topics` is one topic or pattern, or one topic for each column."""
 
-    def __init__(self, params: "MqttInParams", topics: list[str]) -> None:
+    def __init__(self, params: MqttInParams, topics: list[str]) -> None:
         self._params, self._topics, self._wild = params, topics, has_wildcard(topics[0])
         self._max_fill = params.max_fill_rows if params.gaps == "fill" else 0
         self._columns = {topic: [k for k, own in enumerate(topics) if own == topic] for topic in topics}

@@ -1,4 +1,4 @@
-"""The keys that say how to reach a broker."""
+"""The keys that say how to reach a broker, and what to read from it."""
 
 import secrets
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from streamflow.errors import InputError
 from streamflow.io.mqtt.address import Address, parse_address
-from streamflow.stages.contract import OPERATIONAL, ParamError, Params, ReadPath
+from streamflow.stages.contract import MAX_CHANNELS, MAX_RATE, OPERATIONAL, ParamError, Params, ReadPath
 
 if TYPE_CHECKING:
     from streamflow.io.mqtt.attempt import Access
@@ -70,6 +70,37 @@ class BrokerParams(Params):
         address = self.address()
         tls = tls_context(self.ca_file, self.cert_file, self.key_file) if address.tls else None
         return Access(address, self.protocol, self.credentials, tls, self.websocket_path)
+
+
+class MqttInParams(BrokerParams):
+    columns: list[str] = Field(["value"], min_length=1, max_length=MAX_CHANNELS)
+    """Fields of a JSON payload, nested ones as `a.b` or just `b`; or names for values that come without."""
+    topics: list[str] = Field([], max_length=MAX_CHANNELS)
+    """To join several topics: the one that carries each column, under the address's. `{column}` there does the same."""
+    rate: float | None = Field(None, gt=0, le=MAX_RATE)
+    """Rows a second. It sets the grid that topics are joined on; without it, a row counts as a second."""
+    sequence: Literal[False] | str | None = None
+    """The field that counts a topic's messages, or false for none. By default `seq` or `sequence`."""
+    time: Literal[False] | str | None = None
+    """The field with the time, or false for the time of arrival. By default `time`, `timestamp` or `ts`."""
+    gaps: Literal["fill", "ignore"] = "fill"
+    """Where messages are absent: fill in missing values, which the sinks leave out again, or carry straight on."""
+    max_fill_rows: int = Field(1000, ge=0, le=1_000_000)
+    """The most rows filled in for one gap."""
+    hold: bool = False
+    """In a join, repeat the last value of a topic that is silent, as suits a setting that is sent when it changes."""
+    max_topics: Annotated[int, OPERATIONAL] = Field(1000, ge=1, le=100_000)
+    """The most topics followed under a wildcard. Messages of further ones are counted and skipped."""
+    max_payload_bytes: Annotated[int, OPERATIONAL] = Field(1 << 18, ge=1, le=1 << 24)
+    """Larger payloads are counted and skipped."""
+    client_id: Annotated[str | None, OPERATIONAL] = Field(None, pattern=r"^[!-~]{1,200}$")
+    """The name of the session at the broker, which then outlasts the run. By default it is made up."""
+    sync: Annotated[bool, OPERATIONAL] = True
+    """Sync the journal before acknowledging. False suits a slow disk, but a power cut may then lose messages."""
+    max_rows: Annotated[int | None, OPERATIONAL] = Field(None, ge=1)
+    """End after this many rows in all."""
+    idle_s: Annotated[float | None, OPERATIONAL] = Field(None, gt=0)
+    """End when the broker is there but has sent nothing for this long."""
 
 
 def new_client_id() -> str:

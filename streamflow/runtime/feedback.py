@@ -1,19 +1,15 @@
-"""Which recording devices feed which playing ones: to refuse a microphone on a loudspeaker, and to couple the rest."""
+"""Which recording devices feed which playing ones, and the refusal of a loop that could howl."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from streamflow.runtime.plan import PlannedNode
 from streamflow.runtime.validation import Finding
-from streamflow.stages.sources_and_sinks.devices.loops import LoopGuard
 from streamflow.stages.sources_and_sinks.devices.playback import PlaybackStage
-from streamflow.stages.sources_and_sinks.devices.recording import RecordingStage
 from streamflow.stages.sources_and_sinks.devices.stage import DeviceStage
 
-if TYPE_CHECKING:
-    from streamflow.runtime.planner import PlannedNode
 
-
-def device_paths(nodes: "Mapping[str, PlannedNode]") -> Iterator[tuple[str, DeviceStage[Any], str, PlaybackStage[Any]]]:
+def device_paths(nodes: Mapping[str, PlannedNode]) -> Iterator[tuple[str, DeviceStage[Any], str, PlaybackStage[Any]]]:
     """The name and stage of a recording device, and those of a playing device that its signal reaches."""
     upstream: dict[str, set[str]] = {}
     for name, node in nodes.items():  # in running order
@@ -24,7 +20,7 @@ def device_paths(nodes: "Mapping[str, PlannedNode]") -> Iterator[tuple[str, Devi
                     yield source, recorder, name, node.stage
 
 
-def feedback_findings(nodes: "Mapping[str, PlannedNode]") -> Iterator[Finding]:
+def feedback_findings(nodes: Mapping[str, PlannedNode]) -> Iterator[Finding]:
     """Once the nodes are prepared, their devices are known as the sinks and sources that they really are."""
     refused = set()
     for source, recorder, name, speaker in device_paths(nodes):
@@ -64,21 +60,3 @@ def _may_hear(recorder: DeviceStage[Any], speaker: DeviceStage[Any]) -> bool:
         return False  # only the server can tell whose
     others = [speaker.output_name, *([speaker.input_name] if speaker.records else [])]
     return any(other is not None and (other.lower() in recording or recording in other.lower()) for other in others)
-
-
-def couple(nodes: "Mapping[str, PlannedNode]", resample: bool = True) -> None:
-    """Give every path from device to device a guard against loops, and each input the clock of its first player."""
-    paths = [(recorder, speaker) for _, recorder, _, speaker in device_paths(nodes)]
-    devices = [node.stage for node in nodes.values() if isinstance(node.stage, DeviceStage)]
-    for stage in devices:
-        if isinstance(stage, PlaybackStage):
-            sources = [recorder for recorder, speaker in paths if speaker is stage]
-            stage.guards = {source: stage.guards.get(source) or LoopGuard(stage.rate) for source in sources}
-            for guard in stage.guards.values():
-                guard.echo_is_meant = stage.params.allow_feedback
-    for stage in devices:
-        players = [speaker for recorder, speaker in paths if recorder is stage]
-        stage.listeners = [player.guards[stage].hear for player in players]
-        if isinstance(stage, RecordingStage):
-            stage.feeds(next(iter(players), None))
-            stage.follows_clock = resample

@@ -1,0 +1,1 @@
+"""A recorded live run again, without its devices and to the same bits."""
