@@ -67,3 +67,20 @@ def test_troubleshooting_quotes_messages_that_the_code_can_give():
     quoted = re.findall(r"^\| `(.+?)` \|", (ROOT / "docs/troubleshooting.md").read_text(), re.MULTILINE)
     assert len(quoted) > 10
     assert [part for message in quoted for part in message.split("...") if part.strip() not in source] == []
+
+
+def architecture_paths():
+    """Those that the page names, which are under the package unless they begin with a folder of the checkout."""
+    named = re.findall(r"`([\w/]+(?:/|\.py|\.js|\.md))`", (ROOT / "docs/architecture.md").read_text())
+    outside = ("streamflow/", "tests/", "docs/", "benchmarks/")
+    return {ROOT / name if name.startswith(outside) else ROOT / "streamflow" / name for name in named}
+
+
+def test_the_architecture_page_names_files_that_exist():
+    assert len(architecture_paths()) > 50
+    assert [path for path in architecture_paths() if not path.exists()] == []
+
+
+def test_the_architecture_page_names_every_package():
+    packages = {file.parent for depth in ("*", "*/*") for file in (ROOT / "streamflow").glob(f"{depth}/__init__.py")}
+    assert packages - architecture_paths() == set()
