@@ -10,6 +10,7 @@ from urllib.parse import unquote, urlsplit
 from streamflow.errors import InputError, StreamflowWarning
 from streamflow.io.audio import ffmpeg
 from streamflow.io.audio.reader import AudioReader
+from streamflow.io.small_files import read_small_file
 
 MAX_TRACKS, MAX_PLAYLIST_BYTES = 10_000, 4 << 20
 _PLAYLISTS = (".m3u", ".m3u8")
@@ -76,13 +77,7 @@ def _in_folder(folder: Path) -> Iterator[Path]:
 
 
 def _text(playlist: Path) -> str:
-    try:
-        with playlist.open("rb") as file:
-            data = file.read(MAX_PLAYLIST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {playlist}: {error.strerror}") from None
-    if len(data) > MAX_PLAYLIST_BYTES:
-        raise InputError(f"{playlist} is too large for a playlist: the limit is {MAX_PLAYLIST_BYTES >> 20} MiB")
+    data = read_small_file(playlist, MAX_PLAYLIST_BYTES, "a playlist")
     try:
         return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:

@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 from streamflow.errors import InputError
+from streamflow.io.small_files import read_small_file
 from streamflow.lti.room.curve import Curve, as_curve
 
 MAX_BYTES = 16 << 20
@@ -41,13 +42,7 @@ def load_curve(path: str | os.PathLike[str]) -> Curve:
 
 
 def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is over the limit of {MAX_BYTES >> 20} MiB for a curve")
+    data = read_small_file(path, MAX_BYTES, "a curve")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", "replace")
     if b"\0" in data:
