@@ -4,18 +4,17 @@ import sys
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import Field
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.io.mqtt.address import check_topic, has_wildcard
 from streamflow.io.timing.stream_names import STREAM_NAMES
 from streamflow.io.timing.timestamps import SECONDS, STEPS, TIMESTAMPS, Timestamps
-from streamflow.stages.contract import MAX_CHANNELS, MAX_RATE, OPERATIONAL, Context, Format, ParamError, Stage
-from streamflow.stages.sources_and_sinks.mqtt.params import SUBSCRIPTIONS, BrokerParams, new_client_id
+from streamflow.stages.contract import Context, Format, ParamError, Stage
+from streamflow.stages.sources_and_sinks.mqtt.params import SUBSCRIPTIONS, MqttInParams, new_client_id
 from streamflow.storable import from_plain, to_plain
 
 if TYPE_CHECKING:
@@ -26,37 +25,6 @@ _WAIT_S = 0.1
 _MESSAGES_A_READ = 4096
 _VALUES_AT_THE_END = 1 << 19
 _QUEUE_WITH_A_JOURNAL = 100_000  # messages: they are safe here, and a broker drops what it has to hold during a stall
-
-
-class MqttInParams(BrokerParams):
-    columns: list[str] = Field(["value"], min_length=1, max_length=MAX_CHANNELS)
-    """Fields of a JSON payload, nested ones as `a.b` or just `b`; or names for values that come without."""
-    topics: list[str] = Field([], max_length=MAX_CHANNELS)
-    """To join several topics: the one that carries each column, under the address's. `{column}` there does the same."""
-    rate: float | None = Field(None, gt=0, le=MAX_RATE)
-    """Rows a second. It sets the grid that topics are joined on; without it, a row counts as a second."""
-    sequence: Literal[False] | str | None = None
-    """The field that counts a topic's messages, or false for none. By default `seq` or `sequence`."""
-    time: Literal[False] | str | None = None
-    """The field with the time, or false for the time of arrival. By default `time`, `timestamp` or `ts`."""
-    gaps: Literal["fill", "ignore"] = "fill"
-    """Where messages are absent: fill in missing values, which the sinks leave out again, or carry straight on."""
-    max_fill_rows: int = Field(1000, ge=0, le=1_000_000)
-    """The most rows filled in for one gap."""
-    hold: bool = False
-    """In a join, repeat the last value of a topic that is silent, as suits a setting that is sent when it changes."""
-    max_topics: Annotated[int, OPERATIONAL] = Field(1000, ge=1, le=100_000)
-    """The most topics followed under a wildcard. Messages of further ones are counted and skipped."""
-    max_payload_bytes: Annotated[int, OPERATIONAL] = Field(1 << 18, ge=1, le=1 << 24)
-    """Larger payloads are counted and skipped."""
-    client_id: Annotated[str | None, OPERATIONAL] = Field(None, pattern=r"^[!-~]{1,200}$")
-    """The name of the session at the broker, which then outlasts the run. By default it is made up."""
-    sync: Annotated[bool, OPERATIONAL] = True
-    """Sync the journal before acknowledging. False suits a slow disk, but a power cut may then lose messages."""
-    max_rows: Annotated[int | None, OPERATIONAL] = Field(None, ge=1)
-    """End after this many rows in all."""
-    idle_s: Annotated[float | None, OPERATIONAL] = Field(None, gt=0)
-    """End when the broker is there but has sent nothing for this long."""
 
 
 class MqttIn(Stage[MqttInParams]):
