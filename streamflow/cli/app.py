@@ -11,12 +11,14 @@ import typer
 
 import streamflow
 from streamflow.cli import commands
+from streamflow.cli.commands import completion
+from streamflow.cli.help import Commands, Layout, command_class
 from streamflow.cli.show import complain
 from streamflow.errors import ConfigError, StreamflowError, StreamflowWarning
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(context: typer.Context, wanted: bool) -> None:
+    if wanted and not context.resilient_parsing:  # which is how a line is parsed for completion
         print(f"streamflow {streamflow.__version__}")
         raise typer.Exit
 
@@ -28,12 +30,13 @@ def _options(
 ) -> None:
     """Learn an unknown linear channel while signals flow through it, keep a small model of it, and undo it.
 
-    Start with: streamflow demo
+    Start with `streamflow demo`. For the options of a command, run `streamflow COMMAND --help`.
     """
 
 
 def _build_app(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(
+        cls=Commands,
         callback=_options,
         no_args_is_help=True,
         add_completion=False,
@@ -43,7 +46,12 @@ def _build_app(arguments: list[str]) -> typer.Typer:
     )
     names = [found.name for found in pkgutil.iter_modules(commands.__path__)]
     for name in arguments[:1] if arguments and arguments[0] in names else names:  # load no more than will run
-        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        app.command(name, cls=command_class(getattr(module, "HELP", Layout())))(module.command)
+    if completion.VARIABLE in os.environ:
+        from typer.completion import completion_init  # type: ignore[attr-defined]
+
+        completion_init()
     return app
 
 
@@ -67,7 +75,7 @@ def run_command(arguments: list[str]) -> None:
         with warnings.catch_warnings(action="default", category=StreamflowWarning):
             warnings.showwarning = show_warning
             try:
-                _build_app(arguments)(arguments, prog_name="streamflow")
+                _build_app(arguments)(arguments, prog_name="streamflow", complete_var=completion.VARIABLE)
             finally:
                 sys.stdout.flush()
     except ConfigError as error:

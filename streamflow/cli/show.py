@@ -7,7 +7,16 @@ from typing import Annotated, Any, TextIO
 
 import typer
 
-from streamflow.views.figures import figure, json_safe, node_line, printable, value_text
+from streamflow.views.figures import (
+    amount_read,
+    duration,
+    figure,
+    json_safe,
+    node_line,
+    printable,
+    row_sources,
+    value_text,
+)
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the summary as JSON, for scripts.")]
 CLEAR_LINE = "\r\x1b[K"
@@ -38,9 +47,14 @@ def show_run(summary: Mapping[str, Any], as_json: bool, file: TextIO | None = No
         show_figures(summary, True, file)
         return
     rows = [(printable(name), line) for name, figures in summary["nodes"].items() if (line := node_line(figures))]
-    frames, seconds, elapsed = summary["frames"], summary["seconds"], value_text(summary["elapsed_s"])
-    took = f"{frames:,} frames ({value_text(seconds)} s) in {elapsed} s, {value_text(summary['speed'])} x real time"
-    if seconds == frames:  # a source that cannot tell its rate says 1
-        took = f"{frames:,} frames in {elapsed} s"
-    rows.append(("stopped" if summary["stopped"] else "done", took))
+    rows.append(("stopped" if summary["stopped"] else "done", _work_done(summary)))
     _print_rows(rows, file)
+
+
+def _work_done(summary: Mapping[str, Any]) -> str:
+    amount, elapsed = amount_read(summary), duration(summary["elapsed_s"])
+    has_rate = summary["seconds"] != summary["frames"]  # a source that cannot tell its rate says 1
+    if row_sources(summary) or not has_rate:
+        return f"{amount} in {elapsed}"
+    signal = f"{duration(summary['seconds'])} of signal ({amount})"
+    return signal if "live" in summary else f"{signal} in {elapsed}, {value_text(summary['speed'])} x real time"

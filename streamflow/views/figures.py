@@ -5,7 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-_UNITS = {"db": "dB", "ms": "ms", "s": "s", "hz": "Hz", "ppm": "ppm", "percent": "%"}
+_UNITS = {"db": "dB", "ms": "ms", "s": "s", "hz": "Hz", "ppm": "ppm", "percent": "%", "frames": "frames"}
+_SECONDS_IN = {"days": 86400, "h": 3600, "min": 60}
 _ONLY_IN_JSON = {"busy_s", "frames"}
 _TOTALS = {
     "xruns": ("xruns", "underruns"),
@@ -31,9 +32,29 @@ def value_text(value: Any) -> str:
     return printable(value)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def duration(seconds: float) -> str:
+    """To three digits, in the largest unit of which it holds two or more."""
+    unit, size = next(((unit, size) for unit, size in _SECONDS_IN.items() if seconds >= 2 * size), ("s", 1))
+    return f"{value_text(seconds / size)} {unit}"
+
+
+def _exact_duration(seconds: float) -> str:
+    """A step of 300 s is 5 min, but one of 125 s stays as it is."""
+    for unit, size in _SECONDS_IN.items():
+        if seconds > 60 and seconds % size == 0:
+            return counted(int(seconds // size), "day") if unit == "days" else f"{seconds // size:.0f} {unit}"
+    return f"{value_text(seconds)} s"
+
+
 def figure(key: str, value: Any) -> tuple[str, str]:
     """A summary's entry as a label and a value with its unit: ("error", "-31.2 dB") from "error_db"."""
     label, _, suffix = key.rpartition("_")
+    if label and suffix == "s" and isinstance(value, int | float):
+        return printable(label.replace("_", " ")), _exact_duration(value)
     if label and suffix in _UNITS:
         return printable(label.replace("_", " ")), f"{value_text(value)} {_UNITS[suffix]}"
     return printable(key.replace("_", " ")), value_text(value)
@@ -62,9 +83,19 @@ def totals(summary: Mapping[str, Any]) -> dict[str, int]:
     return {name: sum(counts) for name, counts in found.items() if counts}
 
 
+def row_sources(summary: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The figures of the nodes that read a table or a topic. One that writes a table gives its path too."""
+    return [node for node in summary["nodes"].values() if "rows" in node and "path" not in node]
+
+
 def rows_read(summary: Mapping[str, Any]) -> int:
     """Without the frames that were put in to fill gaps."""
-    return max((node["rows"] for node in summary["nodes"].values() if "rows" in node), default=summary["frames"])
+    return max((node["rows"] for node in row_sources(summary)), default=summary["frames"])
+
+
+def amount_read(summary: Mapping[str, Any]) -> str:
+    """Rows of a table or topic, or frames of any other signal."""
+    return counted(rows_read(summary), "row" if row_sources(summary) else "frame")
 
 
 def clock(seconds: float) -> str:

@@ -35,10 +35,22 @@ def log(tmp_path, monkeypatch, rng):
     return times, valve, level
 
 
-def test_a_table_with_no_times_is_given_no_duration(log):
+def test_the_summary_of_a_table_counts_rows_and_its_json_keeps_frames(log):
     np.savetxt("bare.txt", log[2])
-    assert "real time" in succeed("predict", "log.csv", "--outputs", "level", "-o", "p.csv")
-    assert "real time" not in succeed("predict", "bare.txt", "--outputs", "1", "-o", "p.csv")
+    for table, column in (("log.csv", "level"), ("bare.txt", "1")):
+        summary = succeed("predict", table, "--outputs", column, "-o", "p.csv")
+        assert "300 rows in " in summary
+        assert "frames" not in summary
+        assert "real time" not in summary
+    summary = json.loads(succeed("predict", "log.csv", "--outputs", "level", "-o", "p.csv", "--json"))
+    assert (summary["frames"], summary["seconds"]) == (300, pytest.approx(18_000))
+
+
+def test_an_option_that_does_not_apply_is_accepted_with_a_warning(log, tmp_path):
+    outcome = cli("predict", "log.csv", "--outputs", "level", "-o", "p.csv", "--record", "kept")
+    assert (outcome.code, len(columns("p.csv")["Level"])) == (0, 300)
+    assert "warning: --record is ignored" in outcome.err
+    assert not (tmp_path / "kept").exists()
 
 
 def test_a_model_from_a_table_simulates_it_and_recovers_its_input(log):

@@ -5,12 +5,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamflow.cli.help import NO_AUDIO_DEVICE, Layout
 from streamflow.cli.options.arguments import ModelFile, SignalIn, SignalOut, both_audio
 from streamflow.cli.options.table_flags import reads_table, refuse_table_flags
 from streamflow.cli.running.streaming import streaming
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
+
+HELP = Layout(
+    {
+        "Signals": ("--out", "--inputs"),
+    },
+    ignored=NO_AUDIO_DEVICE,
+)
 
 
 @streaming
@@ -25,7 +33,10 @@ def command(
     *,
     reading: dict[str, Any],
 ) -> "Graph":
-    """Run a signal through a model. As many frames come out as go in."""
+    """Run a signal through a model.
+
+    The output is as long as the input.
+    """
     if both_audio(source, out, inputs):
         from streamflow.graphs.audio import filter_graph
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamflow.cli.help import Layout
 from streamflow.cli.options.arguments import HumHz
 from streamflow.cli.options.correction_flags import (
     AreaFlag,
@@ -23,6 +24,36 @@ if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
 
 _POINT_LOOKAHEAD_MS = 50
+
+HELP = Layout(
+    {
+        "Where to play": ("--system", "--device", "--channel", "--trajectory"),
+        "How it should sound": (
+            "--area",
+            "--walk",
+            "--target",
+            "--room-tilt",
+            "--no-match",
+            "--band",
+            "--max-boost-db",
+            "--lookahead-ms",
+        ),
+        "Learning": ("--model", "--no-microphone", "--mic-calibration", "--hum-hz", "--probe-db"),
+        "What to write": ("--out", "--heard", "--drive"),
+        "Audio devices": (
+            "--speakers",
+            "--microphones",
+            "--microphone-device",
+            "--from",
+            "--from-channels",
+            "--gain-db",
+            "--buffer-ms",
+            "--retry",
+            "--allow-feedback",
+        ),
+        "The signal": ("--rate", "--snr-db"),
+    },
+)
 
 
 def _named(metavar: str, text: str, *flags: str) -> Any:
@@ -50,12 +81,14 @@ def command(
         Path | None,
         _named("MODEL", "Correct a moving channel, saved by `identify --trajectory`, with its time-varying inverse."),
     ] = None,
-    snr_db: Annotated[float | None, typer.Option(help="Add noise this far below what the channel gives.")] = None,
+    snr_db: Annotated[
+        float | None, typer.Option(metavar="DB", help="Add noise this far below what the channel gives.")
+    ] = None,
     device: Annotated[str | None, _named("NAME", "Play and record on this device; see `streamflow devices`.")] = None,
-    drive: Annotated[Path | None, typer.Option(help="Write what went into the channel.")] = None,
-    heard: Annotated[Path | None, typer.Option(help="Write what came out of it.")] = None,
+    drive: Annotated[Path | None, typer.Option(metavar="FILE", help="Write what went into the channel.")] = None,
+    heard: Annotated[Path | None, typer.Option(metavar="FILE", help="Write what came out of it.")] = None,
     out: Annotated[Path | None, typer.Option("--out", "-o", metavar="MODEL", help="Save the last model.")] = None,
-    model: Annotated[Path | None, typer.Option(help="Start from this saved model.")] = None,
+    model: Annotated[Path | None, typer.Option(metavar="FILE", help="Start from this saved model.")] = None,
     no_microphone: Annotated[
         bool, typer.Option("--no-microphone", help="Only play the correction for --model, and learn nothing.")
     ] = False,
@@ -73,9 +106,10 @@ def command(
     mic_calibration: MicCalibrationFlag = None,
     no_match: NoMatchFlag = False,
     lookahead_ms: Annotated[
-        float | None, typer.Option(help="The delay that the correction may add.  [default: 50 for a point, else 1]")
+        float | None,
+        typer.Option(metavar="MS", help="The delay that the correction may add.  [default: 50 for a point, else 1]"),
     ] = None,
-    max_boost_db: Annotated[float, typer.Option(help="The most that any frequency is raised.")] = 12,
+    max_boost_db: Annotated[float, typer.Option(metavar="DB", help="The most that any frequency is raised.")] = 12,
     band: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="LOW HIGH", help="Where to correct, in Hz.  [default: 40 16000, less at low rates]"),
@@ -83,7 +117,9 @@ def command(
     hum_hz: HumHz = None,
     probe_db: Annotated[
         float | None,
-        typer.Option(max=-20, help="Add noise at this level against full scale, such as -60, to learn from too."),
+        typer.Option(
+            metavar="DB", max=-20, help="Add noise at this level against full scale, such as -60, to learn from too."
+        ),
     ] = None,
     speakers: Annotated[str | None, _named("1,2", "The device's output channels.  [default: the first]")] = None,
     microphones: Annotated[
@@ -95,20 +131,29 @@ def command(
     rate: Annotated[
         float | None,
         typer.Option(
-            min=1000, max=768_000, help="Run at this rate.  [default: the sound server's, or the programme's]"
+            metavar="HZ",
+            min=1000,
+            max=768_000,
+            help="Run at this rate.  [default: the sound server's, or the programme's]",
         ),
     ] = None,
     buffer_ms: Annotated[
         float | None,
-        typer.Option(help="The longest stall that is not heard.  [default: 250; 50 with --from, 20 with --system]"),
+        typer.Option(
+            metavar="MS", help="The longest stall that is not heard.  [default: 250; 50 with --from, 20 with --system]"
+        ),
     ] = None,
-    gain_db: Annotated[float, typer.Option(help="The volume on the device.")] = 0,
+    gain_db: Annotated[float, typer.Option(metavar="DB", help="The volume on the device.")] = 0,
     retry: Annotated[bool, typer.Option("--retry", help="Wait for a device that stops, instead of exiting.")] = False,
     allow_feedback: Annotated[
         bool, typer.Option("--allow-feedback", help="Let --from name the loudspeaker's own device.")
     ] = False,
 ) -> "Graph":
-    """Play a programme through the inverse and then the channel, learning from what comes back."""
+    """Make a loudspeaker or a room sound better, learning from the music.
+
+    The music (the programme) is played through a correction filter and then the loudspeaker and room (the channel).
+    The correction is learned from what the microphone hears.
+    """
     from streamflow.graphs.wiring import Rig
     from streamflow.io.audio.playlists import tracks
 

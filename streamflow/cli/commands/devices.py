@@ -7,7 +7,10 @@ from streamflow.cli.show import JsonFlag, printable, show_figures
 
 
 def command(json: JsonFlag = False) -> None:
-    """List the audio devices, the desktop's own first. Name one by its number, its name, or a part of its name."""
+    """List the audio devices, the desktop's own first.
+
+    Name one by its number, its name, or a part of its name.
+    """
     from streamflow.io.devices.catalogue import NO_DEVICES, Catalogue
     from streamflow.io.devices.host import Host
 

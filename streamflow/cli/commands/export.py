@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from streamflow.cli.help import Layout
 from streamflow.cli.options.correction_flags import AreaFlag, MicCalibrationFlag, NoMatchFlag, RoomTiltFlag, TargetFlag
 from streamflow.cli.options.tolerance import tolerance_ratio
 from streamflow.cli.show import JsonFlag, show_figures
@@ -21,14 +22,35 @@ _TEXT_FILES = {
     "parametric": ("a parametric equaliser", ".txt"),
 }
 
+HELP = Layout(
+    {
+        "What to write": ("--format", "--out", "--inverse", "--rate", "--no-delay", "--json"),
+        "The correction (with --inverse)": (
+            "--area",
+            "--walk",
+            "--target",
+            "--room-tilt",
+            "--mic-calibration",
+            "--no-match",
+            "--band",
+            "--max-boost-db",
+            "--lookahead-ms",
+        ),
+        "For some formats": ("--filters", "--channels", "--order", "--tolerance"),
+    },
+)
+
 
 def command(
     models: Annotated[
         list[Path],
         typer.Argument(metavar="MODEL...", help="A model file or a measured response (WAV); or one for each place."),
     ],
-    format: Annotated[Literal["ss", "sos", "fir", "camilladsp", "parametric", "pipewire"], typer.Option(help=_FORMATS)],
-    out: Annotated[Path, typer.Option("--out", "-o", help="The file to write.")],
+    format: Annotated[
+        Literal["ss", "sos", "fir", "camilladsp", "parametric", "pipewire"],
+        typer.Option(metavar="FORMAT", help=_FORMATS),
+    ],
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The file to write.")],
     inverse: Annotated[bool, typer.Option("--inverse", help="Write the model's correction filter instead.")] = False,
     area: AreaFlag = None,
     walk: Annotated[
@@ -41,20 +63,23 @@ def command(
     lookahead_ms: Annotated[
         float | None,
         typer.Option(
+            metavar="MS",
             min=0,
-            help="With --inverse: the delay that the correction adds.",
+            help="The delay that the correction adds.",
             show_default="20; 2 for biquads; 0 for an area",
         ),
     ] = None,
     max_boost_db: Annotated[
-        float | None, typer.Option(min=0, max=120, help="With --inverse: the most gain.", show_default="12")
+        float | None,
+        typer.Option(metavar="DB", min=0, max=120, help="The most that any frequency is raised.", show_default="12"),
     ] = None,
     band: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="LOW HIGH", help="With --inverse: the band to flatten, in Hz.", show_default="40 16000"),
+        typer.Option(metavar="LOW HIGH", help="Where to correct, in Hz.", show_default="40 16000"),
     ] = None,
     order: Annotated[
-        int | None, typer.Option(min=0, max=1024, help="sos, camilladsp: reduce each path to this many states.")
+        int | None,
+        typer.Option(metavar="N", min=0, max=1024, help="sos, camilladsp: reduce each path to this many states."),
     ] = None,
     tolerance: Annotated[
         str | None,
@@ -65,16 +90,22 @@ def command(
         ),
     ] = None,
     channels: Annotated[
-        int | None, typer.Option(min=1, max=256, help="camilladsp, pipewire: run a model of one channel on this many.")
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=256, help="camilladsp, pipewire: run a model of one channel on this many."
+        ),
     ] = None,
     filters: Annotated[
-        int | None, typer.Option(min=1, max=32, help="parametric: the most bands a channel.", show_default="10")
+        int | None,
+        typer.Option(metavar="N", min=1, max=32, help="parametric: the most bands a channel.", show_default="10"),
     ] = None,
-    rate: Annotated[int | None, typer.Option(min=4000, max=768_000, help="Resample to this rate, in Hz.")] = None,
+    rate: Annotated[
+        int | None, typer.Option(metavar="HZ", min=4000, max=768_000, help="Resample to this rate, in Hz.")
+    ] = None,
     no_delay: Annotated[bool, typer.Option("--no-delay", help="Leave out the model's bulk delay.")] = False,
     json: JsonFlag = False,
 ) -> None:
-    """Write a model, or the filter that corrects it, in a form that other tools load."""
+    """Write a model, or its correction, for an equaliser or another tool."""
     from streamflow.cli.exporting import Inverse, Output, export
     from streamflow.io.atomic import check_output
     from streamflow.io.exports.responses import check_suffix

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamflow.cli.help import NO_AUDIO_DEVICE, Layout
 from streamflow.cli.options.arguments import HumHz
 from streamflow.cli.options.table_flags import reads_table, refuse_table_flags
 from streamflow.cli.running.streaming import streaming
@@ -12,6 +13,16 @@ from streamflow.errors import InputError
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
+
+HELP = Layout(
+    {
+        "What to write": ("--out", "--residual", "--trajectory"),
+        "Learning": ("--order", "--memory-s"),
+        "From audio": ("--separate", "--hum-hz"),
+        "From a table": ("--inputs", "--outputs"),
+    },
+    ignored=NO_AUDIO_DEVICE,
+)
 
 
 @streaming
@@ -24,9 +35,13 @@ def command(
     recorded: Annotated[Path | None, typer.Argument(metavar="[OUTPUT]", help="The audio that came back.")] = None,
     inputs: Annotated[str | None, typer.Option(metavar="A,B", help="A table's input columns.")] = None,
     outputs: Annotated[str | None, typer.Option(metavar="C,D", help="A table's output columns.")] = None,
-    order: Annotated[int | None, typer.Option(help="Ask for a TIB model of at most this many states.")] = None,
-    residual: Annotated[str | None, typer.Option(help="Write each sample's error before it was learned from.")] = None,
-    memory_s: Annotated[float | None, typer.Option(help="The time constant of forgetting.")] = None,
+    order: Annotated[
+        int | None, typer.Option(metavar="N", help="Ask for a TIB model of at most this many states.")
+    ] = None,
+    residual: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write each sample's error before it was learned from.")
+    ] = None,
+    memory_s: Annotated[float | None, typer.Option(metavar="SECONDS", help="The time constant of forgetting.")] = None,
     trajectory: Annotated[
         bool, typer.Option("--trajectory", help="Save the model as it moved, not only where it ended.")
     ] = False,
@@ -37,7 +52,10 @@ def command(
     *,
     reading: dict[str, Any],
 ) -> "Graph":
-    """Learn a model from what went in and what came out. Delay, structure and order are found by themselves."""
+    """Learn a model from what went in and what came out.
+
+    Delay, structure and order are found by themselves.
+    """
     from streamflow.io.audio.reader import is_audio
 
     if recorded is not None:

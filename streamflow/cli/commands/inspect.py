@@ -6,11 +6,18 @@ from typing import Annotated, Any
 
 import typer
 
+from streamflow.cli.help import Layout
 from streamflow.cli.options.table_flags import reads_table, refuse_table_flags
 from streamflow.cli.running.viewing import ReportFile, check_report
 from streamflow.cli.show import JsonFlag, show_figures
 from streamflow.errors import InputError
 from streamflow.views.figures import printable
+
+HELP = Layout(
+    {
+        "What to show": ("--columns", "--report", "--json"),
+    },
+)
 
 
 @reads_table
@@ -24,9 +31,9 @@ def command(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Describe a saved model, or show how a table is understood: its time, step, series and columns.
+    """Describe a saved model, or show how a table is understood.
 
-    Of a trajectory it gives the extent and the last model.
+    Of a table it gives the time, step, series and columns; of a trajectory, the extent and the last model.
     """
     if _is_model(file):
         refuse_table_flags(reading | ({"columns": columns} if columns else {}), file, "a model")

@@ -5,12 +5,21 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from streamflow.cli.help import NO_AUDIO_DEVICE, Layout
 from streamflow.cli.options.arguments import ModelFile, SignalIn, SignalOut, both_audio
 from streamflow.cli.options.table_flags import reads_table, refuse_table_flags
 from streamflow.cli.running.streaming import streaming
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
+
+HELP = Layout(
+    {
+        "Signals": ("--out", "--outputs"),
+        "The inverse": ("--lookahead-ms", "--snr-db", "--method"),
+    },
+    ignored=NO_AUDIO_DEVICE,
+)
 
 
 @streaming
@@ -23,10 +32,11 @@ def command(
         str | None, typer.Option(metavar="C,D", help="A table's columns; by default the model's output names.")
     ] = None,
     lookahead_ms: Annotated[
-        float | None, typer.Option(help="How far ahead the inverse may look.  [default: as far as helps]")
+        float | None, typer.Option(metavar="MS", help="How far ahead the inverse may look.  [default: as far as helps]")
     ] = None,
     snr_db: Annotated[
-        float | None, typer.Option(help="Regularise for this noise, not for the noise that the model measured.")
+        float | None,
+        typer.Option(metavar="DB", help="Regularise for this noise, not for the noise that the model measured."),
     ] = None,
     method: Annotated[
         Literal["exact", "stationary"] | None,
@@ -35,7 +45,10 @@ def command(
     *,
     reading: dict[str, Any],
 ) -> "Graph":
-    """Recover what went into a channel from what came out, aligned with the original in time and level."""
+    """Recover what went into a channel from what came out.
+
+    The result is aligned with the original in time and level.
+    """
     inverse = {"purpose": "recover", "lookahead_ms": lookahead_ms, "snr_db": snr_db, "method": method}
     if both_audio(source, out, outputs):
         from streamflow.graphs.audio import filter_graph

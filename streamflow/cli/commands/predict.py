@@ -6,11 +6,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamflow.cli.help import NO_AUDIO_DEVICE, Layout
 from streamflow.cli.options.table_flags import reads_table
 from streamflow.cli.running.streaming import streaming
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
+
+HELP = Layout(
+    {
+        "What to predict": ("--outputs", "--inputs", "--horizon", "--interval", "--alarm"),
+        "What to write": ("--out", "--model"),
+        "Learning": ("--order", "--memory-rows"),
+    },
+    ignored=NO_AUDIO_DEVICE,
+)
 
 
 @streaming
@@ -36,8 +46,12 @@ def command(
         float | None,
         typer.Option(metavar="SCORE", help="Raise an alarm over this score, and add a column for it.  [default: 6]"),
     ] = None,
-    order: Annotated[int | None, typer.Option(help="The most states for each column.  [default: up to 16]")] = None,
-    memory_rows: Annotated[float | None, typer.Option(help="The time constant of forgetting.  [default: 2000]")] = None,
+    order: Annotated[
+        int | None, typer.Option(metavar="N", help="The most states for each column.  [default: up to 16]")
+    ] = None,
+    memory_rows: Annotated[
+        float | None, typer.Option(metavar="ROWS", help="The time constant of forgetting.  [default: 2000]")
+    ] = None,
     model: Annotated[Path | None, typer.Option("--model", metavar="MODEL", help="Save the last model here.")] = None,
     *,
     reading: dict[str, Any],
@@ -45,6 +59,8 @@ def command(
     """Predict each row before it is seen, and raise an alarm when it is a surprise.
 
     For a column c it writes c, c_predicted, c_innovation (the difference) and c_score (that in standard deviations).
+    With --horizon, c_predicted is what was forecast that long before the row, and c_ahead is the forecast for that long
+    after it.
     Cycles, such as a day and a week, and counters are found by themselves.
     """
     from streamflow.graphs.sensors import predict_graph

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from streamflow.cli.help import Layout
 from streamflow.cli.options.tolerance import tolerance_ratio
 from streamflow.cli.show import JsonFlag, show_figures
 from streamflow.errors import InputError
@@ -15,6 +16,14 @@ if TYPE_CHECKING:
     from streamflow.lti import ChannelModel, ContinuousSystem
 
     Source = ChannelModel | ContinuousSystem
+
+HELP = Layout(
+    {
+        "What to write": ("--out", "--rate", "--json"),
+        "How small (give --order or --tolerance)": ("--order", "--tolerance", "--max-order", "--norm", "--method"),
+        "Reading the source": ("--skip", "--continuous"),
+    },
+)
 
 
 def command(
@@ -28,9 +37,14 @@ def command(
     ],
     out: Annotated[
         Path,
-        typer.Option("--out", "-o", help="The model file to write; for a continuous-time system, an .npz or .mat."),
+        typer.Option(
+            "--out",
+            "-o",
+            metavar="FILE",
+            help="The model file to write; for a continuous-time system, an .npz or .mat.",
+        ),
     ],
-    order: Annotated[int | None, typer.Option(min=0, help="Keep at most this many states.")] = None,
+    order: Annotated[int | None, typer.Option(metavar="N", min=0, help="Keep at most this many states.")] = None,
     tolerance: Annotated[
         str | None,
         typer.Option(metavar="T", help="Keep as few states as hold the relative error under T: 0.01, 1% or -40dB."),
@@ -45,12 +59,17 @@ def command(
     max_order: Annotated[
         int | None,
         typer.Option(
-            min=0, help="The most states to try for --tolerance.", show_default="512; fewer for a very long response"
+            metavar="N",
+            min=0,
+            help="The most states to try for --tolerance.",
+            show_default="512; fewer for a very long response",
         ),
     ] = None,
     skip: Annotated[
         int,
-        typer.Option(min=0, help="Drop this many more taps from the start of a response, and add them to its delay."),
+        typer.Option(
+            metavar="N", min=0, help="Drop this many more taps from the start of a response, and add them to its delay."
+        ),
     ] = 0,
     json: JsonFlag = False,
     continuous: Annotated[

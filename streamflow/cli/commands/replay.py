@@ -22,7 +22,7 @@ def command(
     report: ReportFile = None,
 ) -> None:
     """Run a live recording again without the devices, and check that every signal is the same to the bit."""
-    from streamflow.runtime.live.replay import Replay
+    from streamflow.runtime.replay.supervisor import Replay
 
     replay = Replay(recording, out or recording / "replayed")
     viewing = Viewing(

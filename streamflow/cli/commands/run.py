@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from streamflow.cli.help import Layout
 from streamflow.cli.running.graph_file import GraphFile, Settings, load_graph
 from streamflow.cli.running.reloading import Reloader
 from streamflow.cli.running.streaming import RunOptions, run_graph, streaming
@@ -14,6 +15,13 @@ if TYPE_CHECKING:
 
 _EACH = "Run a copy of the graph for each file that matches, or each topic; @FILE lists them. May be repeated."
 
+HELP = Layout(
+    {
+        "Changing the graph": ("--set", "--watch"),
+        "Many files or topics": ("--each", "--workers", "--cluster"),
+    },
+)
+
 
 @streaming
 def command(
@@ -22,7 +30,8 @@ def command(
     settings: Settings = None,
     each: Annotated[list[str] | None, typer.Option(metavar="ITEMS", help=_EACH)] = None,
     workers: Annotated[
-        int | None, typer.Option(min=1, max=1024, help="Processes for --each. By default one a core, or one a topic.")
+        int | None,
+        typer.Option(metavar="N", min=1, max=1024, help="Processes for --each. By default one a core, or one a topic."),
     ] = None,
     cluster: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the copies on the Dask cluster with this scheduler.")

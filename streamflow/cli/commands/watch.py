@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamflow.cli.help import NO_AUDIO_DEVICE, Layout
 from streamflow.cli.options.table_flags import reads_table
 from streamflow.cli.running.streaming import RunOptions, streaming
 from streamflow.errors import InputError
@@ -13,6 +14,22 @@ if TYPE_CHECKING:
 
 _SOURCE = "A table, - or mqtt://host:port/topic, which may hold the wildcards + and #."
 _EACH = "Watch each file that matches by itself, or each topic of SOURCE's broker. May be repeated."
+
+HELP = Layout(
+    {
+        "What to watch": ("--outputs", "--inputs", "--each"),
+        "When to raise an alarm": (
+            "--above",
+            "--below",
+            "--ahead",
+            "--false-alarm-every",
+            "--warm-up",
+            "--silent-after",
+        ),
+        "Where alarms go": ("--out", "--notices", "--home-assistant"),
+    },
+    ignored=NO_AUDIO_DEVICE,
+)
 
 
 def _span(text: str) -> Any:

@@ -9,8 +9,10 @@ from streamflow.errors import InputError
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")]
 SignalIn = Annotated[str, typer.Argument(metavar="IN", help="An audio file, a table, - or mqtt://host:port/topic.")]
-SignalOut = Annotated[str, typer.Option("--out", "-o", help="Where to write; of the same kind as IN.")]
-HumHz = Annotated[float | None, typer.Option(help="Leave mains hum of this frequency, 50 or 60, out of the learning.")]
+SignalOut = Annotated[str, typer.Option("--out", "-o", metavar="OUT", help="Where to write; of the same kind as IN.")]
+HumHz = Annotated[
+    float | None, typer.Option(metavar="HZ", help="Leave mains hum of this frequency, 50 or 60, out of the learning.")
+]
 
 
 def both_audio(source: str, sink: str, columns: str | None) -> bool:

@@ -10,6 +10,7 @@ AreaFlag = Annotated[
     typer.Option(
         "--area",
         metavar="AREA",
+        autocompletion=lambda: ["auto", "point", "seat", "sofa"],
         help="Where it must sound right: point (only at the microphone, exactly), seat, sofa, a radius in cm, or auto "
         "(seat in a room, else point).  [default: auto on a device; seat with --system or several places; else point]",
     ),

@@ -17,6 +17,7 @@ from streamflow.runtime.each.copies import Copy, copies
 from streamflow.runtime.each.local import run_locally
 from streamflow.runtime.each.work import Outcome
 from streamflow.runtime.graph import Graph
+from streamflow.views.figures import counted, row_sources, rows_read
 
 MAX_TOPIC_PROCESSES = 32
 _SHARED_OPTIONS = {"print_graph", "json", "checkpoint"}
@@ -76,8 +77,10 @@ def _row(copy: Copy, outcome: Outcome) -> list[str]:
         return [printable(copy.item), outcome.status, "", "", printable(outcome.error.partition("\n")[0])]
     alarms = sum(figures.get("alarms", 0) for figures in summary["nodes"].values())
     resumed = summary["checkpoint"]["resumed_at"]
-    notes = [f"{alarms} alarm(s)"] * bool(alarms) + ([f"resumed at frame {resumed:,}"] if resumed else [])
-    figures = [f"{summary['frames']:,}", f"{summary['elapsed_s']:.2f}"]
+    notes = [counted(alarms, "alarm")] if alarms else []
+    if resumed:
+        notes.append("resumed from its checkpoint" if row_sources(summary) else f"resumed at frame {resumed:,}")
+    figures = [f"{rows_read(summary):,}", f"{summary['elapsed_s']:.2f}"]
     return [printable(copy.item), outcome.status, *figures, ", ".join(notes)]
 
 
@@ -87,7 +90,9 @@ def _show(made: list[Copy], outcomes: list[Outcome], elapsed_s: float, as_json: 
         items = [{"item": c.item, "status": o.status, "error": o.error or None, **o.summary} for c, o in pairs]
         show_figures({"elapsed_s": elapsed_s, "items": items}, True)
         return
-    rows = [["item", "status", "frames", "seconds", "notes"], *(_row(*pair) for pair in pairs)]
+    summaries = [outcome.summary for outcome in outcomes if outcome.summary]
+    unit = "rows" if all(map(row_sources, summaries)) else "frames"
+    rows = [["item", "status", unit, "seconds", "notes"], *(_row(*pair) for pair in pairs)]
     widths = [max(len(row[k]) for row in rows) for k in range(4)]
     for row in rows:
         cells = [f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<>>", widths, strict=False)]

@@ -18,6 +18,7 @@ from streamflow.cli.running.status import showing_preparation, showing_status
 from streamflow.cli.running.viewing import ReportFile, Viewing
 from streamflow.cli.show import JsonFlag, complain, show_run
 from streamflow.errors import StreamflowError
+from streamflow.views.figures import amount_read, row_sources
 
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
@@ -101,7 +102,9 @@ def run_graph(
             run.observe(observer)
         stop_with(interrupter(run))
         if frame := run.progress()[0]:
-            complain("note", f"going on from the checkpoint, at frame {frame:,}")
+            summary = run.summary()
+            place = f"after {amount_read(summary)}" if row_sources(summary) else f"at frame {frame:,}"
+            complain("note", f"going on from the checkpoint, {place}")
         try:
             result = run.complete()
         except StreamflowError:

@@ -8,7 +8,12 @@ import pytest
 from streamflow.cli.running.status import status_line
 
 GRAPH = "nodes: {read: {type: table_in, path: '-', columns: [a], rate: 1}, end: {type: null_out, in: read}}"
-SCRIPT = "from streamflow.cli import main, status; status.FIRST_LOG_S = status.LOG_EVERY_S = 0.1; main()"
+SCRIPT = """
+from streamflow.cli import main
+from streamflow.cli.running import status
+status.FIRST_LOG_S = status.LOG_EVERY_S = 0.1
+main()
+"""
 
 
 @pytest.mark.parametrize("terminal", [True, False])
