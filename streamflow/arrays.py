@@ -25,3 +25,10 @@ def frozen_array(value: ArrayLike, name: str) -> Array:
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds values that are not finite")
     return array
+
+
+def with_rows(filled: Array, rows: int) -> Array:
+    """A copy with zeros added at its end, up to so many rows."""
+    whole = np.zeros((rows, *filled.shape[1:]), filled.dtype)
+    whole[: len(filled)] = filled
+    return whole

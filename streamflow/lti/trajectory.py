@@ -37,12 +37,28 @@ def _row(model: ChannelModel) -> Array:
     return np.concatenate([*readout, *(getattr(model, name) for name in _VECTORS), figures], axis=None)
 
 
-@storable("trajectory_leg")
+@storable("trajectory_leg", "first count", starts="used_starts", rows="used_rows")
 class Leg:
     """Models in a row that differ from `first` only in their rows. The arrays may have room for more than `count`."""
 
     def __init__(self, first: ChannelModel, starts: Array, rows: Array) -> None:
         self.first, self.starts, self.rows, self.count = first, starts, rows, len(starts)
+
+    @property
+    def used_starts(self) -> Array:
+        return self.starts[: self.count]
+
+    @used_starts.setter
+    def used_starts(self, values: Array) -> None:
+        self.starts = values
+
+    @property
+    def used_rows(self) -> Array:
+        return self.rows[: self.count]
+
+    @used_rows.setter
+    def used_rows(self, values: Array) -> None:
+        self.rows = values
 
     @property
     def nbytes(self) -> int:
@@ -88,7 +104,7 @@ def _with(value: T, changes: dict[str, Any]) -> T:
     return made
 
 
-@storable("trajectory")
+@storable("trajectory", "legs before nbytes")
 class Trajectory:
     """Real models of one channel, each with the frame from which it holds. The first also holds before its frame.
 

@@ -162,9 +162,10 @@ def test_the_option_is_printed_with_the_graph_and_a_restart_says_so(tmp_path, mo
 def test_a_stored_class_is_found_before_its_module_is_loaded():
     code = (
         "from streamflow.runtime.checkpoints import _import_classes; from streamflow.storable import from_plain\n"
-        "_import_classes({'time_grid'}); print(type(from_plain({'$': 'time_grid', 'items': {}})).__name__)"
+        "_import_classes({'timestamp_follower'})\n"
+        "print(type(from_plain({'$': 'timestamp_follower', 'items': {'waiting': []}})).__name__)"
     )
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "TimeGrid\n"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "Follower\n"
 
 
 def version_1():

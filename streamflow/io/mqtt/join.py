@@ -11,7 +11,7 @@ MAX_LAG_ROWS = 1000
 Row = tuple[list[float], Stamp]
 
 
-@storable("mqtt_join")
+@storable("mqtt_join", "rate hold max_fill open first origin reached last counts")
 class Join:
     """A row is passed on as soon as every topic has reported for it, or for a later one.
 

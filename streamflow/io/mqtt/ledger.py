@@ -24,7 +24,7 @@ _AT_ONCE_S = 2.0  # copies come back to back, and a device takes longer to resta
 _COUNTS = ("repeated", "late", "sequence_gaps", "lost", "sequence_restarts", "stray_numbers")
 
 
-@storable("mqtt_topic")
+@storable("mqtt_topic", "sequence gap checksum before_jump arrived subscriptions first_value unchanged")
 class TopicRecord:
     before_jump: int | None = None
     """The number before the last one, if that was out of turn: the count may yet go on from there."""
@@ -43,7 +43,7 @@ class TopicRecord:
         """Of the last payload, which the broker repeats at every subscription if it is retained."""
 
 
-@storable("mqtt_ledger")
+@storable("mqtt_ledger", "topics recent deliveries admitted counts")
 class Ledger:
     deliveries: np.ndarray | None = None
     """For each of `recent`, the payload's checksum mixed with its packet number, which a broker keeps in resending."""

@@ -9,7 +9,7 @@ QUIET_ROWS = 10
 """After this many rows with no score over the threshold, the next one is a new alarm."""
 
 
-@storable("alarms")
+@storable("alarms", "threshold rows rows_over count last_over")
 class Alarms:
     """Counts one stream's alarms."""
 

@@ -7,7 +7,7 @@ and learning is linear least squares. `Predictor.model` turns it back.
 
 import numpy as np
 
-from streamflow.arrays import Array
+from streamflow.arrays import Array, with_rows
 from streamflow.errors import InputError
 from streamflow.kernels import prediction as k
 from streamflow.kernels.nested_fits import ROWS_BELOW
@@ -23,18 +23,23 @@ _MEMORIES = (1.0, 0.1)  # as shares of `memory_rows`: the short one takes over w
 _BETTER = 0.98  # new poles must bring the squared error down to this share
 
 
-@storable("predictor_filter")
+@storable("predictor_filter", "f state spread stats fits weights")
 class Filter:
     """The arrays of `predict_rows`, for one set of poles."""
 
     def __init__(self, f: Array, outputs: int, inputs: int) -> None:
         n, channels = len(f), outputs + inputs
         size = channels * n + 1
-        self.f, self.picks = f, np.array([_regressor_order(i, n, channels) for i in range(outputs)], np.int64)
+        self.f = f
         self.state, self.spread = np.eye(size)[-1].copy(), np.zeros((size, size))
         self.stats = np.zeros((channels, k.STATS))
         self.fits = np.zeros((outputs, len(_MEMORIES), size + ROWS_BELOW, size + 1))
         self.weights = np.zeros((outputs, size))
+        self.rebuild()
+
+    def rebuild(self) -> None:
+        orders = [_regressor_order(output, len(self.f), len(self.stats)) for output in range(len(self.weights))]
+        self.picks = np.array(orders, np.int64)
 
     def run(self, rows: Array, kept: Array, position: int, due: Array) -> Array:
         out = np.empty((4, len(rows), len(self.fits)))
@@ -54,7 +59,7 @@ def _log_losses(errors: Array) -> Array:
     return np.array([np.log(np.nansum(half**2, axis=0) + 1e-300).mean() for half in np.array_split(errors, 2)])
 
 
-@storable("predictor")
+@storable("predictor", "outputs inputs kept filter due rows refreshes rest next_refresh", recent="filled")
 class Predictor:
     """One stream's predictor. Results do not depend on how the rows are grouped into calls.
 
@@ -76,6 +81,18 @@ class Predictor:
         """A ring of the last rows, each followed by its one-step errors."""
         self.rows = self.refreshes = 0
         self.rest = self.next_refresh = _FIRST_REFRESH
+
+    @property
+    def filled(self) -> Array:
+        """The part of `recent` that has been written."""
+        return self.recent[: self.rows]
+
+    @filled.setter
+    def filled(self, values: Array) -> None:
+        self.recent = values
+
+    def rebuild(self) -> None:
+        self.recent = with_rows(self.recent, WINDOW_ROWS)
 
     def process(self, rows: Array) -> Array:
         """For rows of inputs and then outputs, with NaN where missing, an array shaped (rows, outputs, 5).

@@ -11,7 +11,7 @@ from streamflow.lti.tib.basis import to_tib
 from streamflow.storable import storable
 
 
-@storable("running_sensor_model")
+@storable("running_sensor_model", "model matrix state last in_transit")
 class RunningModel:
     """Starts from the state that best explains the rows given. A missing input is taken to be the one before it."""
 

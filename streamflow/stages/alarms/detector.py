@@ -23,7 +23,7 @@ def _floats(kind: "np.dtype[np.void]", *shape: int) -> Array:
     return np.zeros((*shape[:-1], shape[-1] * kind.itemsize // 8))
 
 
-@storable("watch_detector")
+@storable("watch_detector", "inputs sensor tails limits days regression")
 class Detector:
     """Judges one column of one series. Its arrays are plain floats, which checkpoints can hold, viewed as records."""
 

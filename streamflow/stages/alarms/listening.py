@@ -8,7 +8,7 @@ _LONGEST_STEP_S = 1.0  # between two looks at the clock: any more was a stall of
 _OUTAGE_S = 600.0
 
 
-@storable("listening_clock")
+@storable("listening_clock", "seconds away_s looked")
 class Listening:
     """Seconds in which readings could have arrived. So a restart, or a broker's short absence, silences no sensor.
 

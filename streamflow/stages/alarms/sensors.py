@@ -37,7 +37,10 @@ def _slot(event: Event) -> str:
     return KIND_NAMES[event.kind] if event.kind in (Kind.SILENT, Kind.STUCK) else "pattern"
 
 
-@storable("watched_sensor")
+@storable(
+    "watched_sensor",
+    "series column detector open last_notice heard heard_at_s heard_stamp heard_stamp_s longest_s intervals patience_s",
+)
 class Sensor:
     """One column of one series. Times that end in `_at_s` are on the clock of `Listening`."""
 

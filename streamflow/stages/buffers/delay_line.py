@@ -6,7 +6,7 @@ from streamflow.arrays import Array
 from streamflow.storable import storable
 
 
-@storable("delay_line")
+@storable("delay_line", "ring oldest")
 class DelayLine:
     def __init__(self, frames: int, channels: int) -> None:
         self.ring, self.oldest = np.zeros((frames, channels)), 0

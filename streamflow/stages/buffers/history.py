@@ -2,18 +2,31 @@
 
 import numpy as np
 
-from streamflow.arrays import Array
+from streamflow.arrays import Array, with_rows
 from streamflow.kernels.interpolation import REACH
 from streamflow.lti.fitting.record import Timing, delayed
 from streamflow.storable import storable
 
 
-@storable("history")
+@storable("history", "capacity end filled")
 class History:
     """A ring of whole hops. Frames are numbered from the start of the stream."""
 
     def __init__(self, frames: int, channels: int, hop: int) -> None:
-        self.ring, self.end = np.zeros((-(-frames // hop) * hop, channels)), 0
+        self.capacity = -(-frames // hop) * hop
+        self.ring, self.end = np.zeros((self.capacity, channels)), 0
+
+    @property
+    def filled(self) -> Array:
+        """The part of the ring that has been written."""
+        return self.ring[: self.end]
+
+    @filled.setter
+    def filled(self, values: Array) -> None:
+        self.ring = values
+
+    def rebuild(self) -> None:
+        self.ring = with_rows(self.ring, self.capacity)
 
     def extend(self, frames: int) -> Array:
         """The place for the next frames, which lie within one hop."""

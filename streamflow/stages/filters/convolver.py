@@ -37,31 +37,56 @@ def _whole(length: int) -> int:
     return length + -length % _last_size(length)
 
 
-@storable("partitioned_filter")
+@storable("partitioned_filter", "outputs inputs routes paths")
 class PartitionedFilter:
     """A response (time, outputs, inputs), transformed once so that a `Convolver` can take it up quickly."""
 
     def __init__(self, taps: Array) -> None:
-        self.length, self.outputs, self.inputs = taps.shape
+        _, self.outputs, self.inputs = taps.shape
         self.routes = routes_of(taps)
-        paths = taps[:, self.routes[:, 0], self.routes[:, 1]].T
+        self.paths = taps[:, self.routes[:, 0], self.routes[:, 1]].T
+        """The response of each route: (routes, time)."""
+        self.rebuild()
+
+    def rebuild(self) -> None:
+        paths, self.length = self.paths, self.paths.shape[1]
         self.head = np.array(paths[:, :HEAD], float, order="C")
         self.bank = aligned_zeros(len(paths), 2 * _whole(self.length))
         for size, end in zip(SIZES, (self.length, *SIZES[:-1]), strict=True):
             self.bank[:, 2 * size : 2 * _whole(end)] = spectra_of(in_pieces(paths[:, size:end], size), size)
 
 
-@storable("convolver")
+@storable("convolver", "response capacity position recent")
 class Convolver:
     """`capacity` is the longest response that `with_filter` may be given later."""
 
     def __init__(self, response: PartitionedFilter, capacity: int = 0) -> None:
-        capacity, inputs = max(capacity, response.length), response.inputs
         self.response, self.position = response, 0
-        self.past, self.ring = aligned_zeros(inputs, 2 * LONG + SLACK), aligned_zeros(inputs, 2 * _whole(capacity))
-        self.tails = aligned_zeros(response.outputs, 4 * _last_size(capacity) + SLACK)
+        self.capacity = _whole(max(capacity, response.length))
+        self.recent = np.zeros((0, response.inputs))
+        self.rebuild()
+
+    @property
+    def recent(self) -> Array:
+        """The input that later output can depend on, from the start of a partition: (frames, inputs)."""
+        count = min(self.position, self.capacity + self.position % _last_size(self.capacity))
+        frames = np.concatenate([*self.partitions[:-1], self.past[:, : LONG + self.position % LONG].T])
+        return frames[len(frames) - count :]
+
+    @recent.setter
+    def recent(self, frames: Array) -> None:
+        self.to_replay = frames
+
+    def rebuild(self) -> None:
+        """Run over the recent input again, which leaves the same spectra and tails to the bit."""
+        inputs, frames = self.response.inputs, self.to_replay
+        self.past, self.ring = aligned_zeros(inputs, 2 * LONG + SLACK), aligned_zeros(inputs, 2 * self.capacity)
+        self.tails = aligned_zeros(self.response.outputs, 4 * _last_size(self.capacity) + SLACK)
         self.sums = aligned_zeros(1, HEAD + SLACK)
-        self.process(np.zeros((0, inputs)))  # load the kernels now, not in the middle of a stream
+        self.partitions: tuple[Array, ...] = ()
+        """The latest whole partitions of the input, oldest first, if `past` is too short for them. Never changed."""
+        self.position, self.to_replay = self.position - len(frames), frames[:0].copy()
+        self.process(frames)  # also loads the kernels now, not in the middle of a stream
         self._renew_tails()
 
     def with_filter(self, response: PartitionedFilter) -> "Convolver":
@@ -79,8 +104,20 @@ class Convolver:
             if self.ring.shape[1] > 2 * size:
                 renew_tails(self.position, size, self.response.routes, self.response.bank, self.ring, self.tails)
 
+    def _keep_partitions(self, block: Array) -> None:
+        """Those that this block completes."""
+        phase, count = self.position % LONG, self.capacity // LONG
+        begun = self.past[:, LONG : LONG + phase].T
+        completed = [
+            block[stop - LONG : stop].copy() if stop >= LONG else np.concatenate([begun, block[:stop]])
+            for stop in range(LONG - phase, len(block) + 1, LONG)[-count:]
+        ]
+        self.partitions = (*self.partitions, *completed)[-count:]
+
     def process(self, block: Array) -> Array:
         response, block = self.response, for_kernels(block)
+        if self.capacity > LONG and self.position % LONG + len(block) >= LONG:
+            self._keep_partitions(block)
         out, state = np.empty((len(block), response.outputs)), (self.past, self.ring, self.tails, self.sums)
         convolve(block, self.position, response.routes, response.head, response.bank, *state, out)
         self.position += len(block)

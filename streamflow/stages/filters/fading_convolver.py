@@ -9,7 +9,7 @@ from streamflow.stages.buffers.blocks import crossfade
 from streamflow.storable import storable
 
 
-@storable("fading_convolver")
+@storable("fading_convolver", "convolver leaving waiting fade faded")
 class FadingConvolver:
     """A new response starts warm and is faded in. One that comes during a fade waits for its end.
 

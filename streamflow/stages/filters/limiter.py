@@ -13,7 +13,7 @@ _RELEASE_S = 0.1
 _GLIDE_S = 0.04  # the time constant of the level: a fade, and yet quick enough to relieve the limiter
 
 
-@storable("limiter")
+@storable("limiter", "ceiling release headroom held gains position limited_frames")
 class Limiter:
     """Delays by `lookahead` frames, over which the gain glides down before a peak. All channels share one gain.
 

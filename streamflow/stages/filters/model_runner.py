@@ -15,7 +15,7 @@ _PIECE = 512
 _PAST = 1 << 18  # frames kept for warming up a new model, besides its delay
 
 
-@storable("model_runner")
+@storable("model_runner", "outputs past model convolver basis state coefficients")
 class ModelRunner:
     """A new model takes over at once, with the state that it would have had. The first starts at rest."""
 

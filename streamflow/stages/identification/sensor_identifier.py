@@ -1,13 +1,14 @@
 """Node `sensor_identifier`."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import Field
 
-from streamflow.arrays import Array
+from streamflow.arrays import Array, with_rows
 from streamflow.errors import InputError, StreamflowWarning
 from streamflow.io.timing.timestamps import timestamps_of
 from streamflow.lti.sensors.records import MAX_SENSOR_COLUMNS, MAX_SENSOR_ORDER, is_known, rows_needed, standardised
@@ -120,6 +121,14 @@ class SensorIdentifier(Stage[SensorIdentifierParams]):
             if self.job and self._jobs.ready(self.job, self.rows):
                 self._take(self.job)
         return out
+
+    def get_state(self) -> dict[str, Any]:
+        return super().get_state() | {"ring": self.ring[: self.rows].copy()}
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        window = len(self.ring)
+        super().set_state(state)
+        self.ring = with_rows(self.ring, window)
 
     def _check(self, residual: Array, noise_level: Array) -> None:
         """Measure the error. While it is too large, fit early: after 1, 2, 4, ... stretches, as a change may be why."""

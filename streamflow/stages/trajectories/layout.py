@@ -37,12 +37,17 @@ def extent(structures: list[Structure], delay: int) -> tuple[int, int]:
     return line, line * structures[0].b.shape[1] + sum(len(each.a) for each in structures)
 
 
-@storable("moving_layout")
+@storable("moving_layout", "structures delay")
 class Layout:
     """The vector z at frame t: the inputs of frames `t - delay`, `t - delay - 1`, ..., then the states of each pair."""
 
     def __init__(self, structures: list[Structure], delay: int) -> None:
-        self.structures, self.delay, self.inputs = structures, delay, structures[0].b.shape[1]
+        self.structures, self.delay = structures, delay
+        self.rebuild()
+
+    def rebuild(self) -> None:
+        structures, delay = self.structures, self.delay
+        self.inputs = structures[0].b.shape[1]
         self.line, self.size = extent(structures, delay)
         self.width, m = -(-self.size // LANES) * LANES, self.inputs
         self.banks: dict[str, int] = {}

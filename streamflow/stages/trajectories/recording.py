@@ -5,7 +5,7 @@ from streamflow.lti.trajectory import Trajectory, thinned
 from streamflow.storable import storable
 
 
-@storable("trajectory_recording")
+@storable("trajectory_recording", "trails limit trajectory newest offered spacing")
 class Recording:
     """Dates models `trails` frames early. At `limit` bytes it thins them evenly; the first and the last always stay."""
 

@@ -29,7 +29,7 @@ def require_small_and_real(system: StateSpace | Fir) -> None:
         raise InputError(f"the exact method takes real models of up to {MAX_STATES} states; got {system.order}")
 
 
-@storable("moving_terms")
+@storable("moving_terms", "snr_db offset units")
 class Terms:
     """Puts models in terms where the inputs and the noise have unit variance, and the states are balanced.
 
@@ -39,6 +39,10 @@ class Terms:
     def __init__(self, reference: ChannelModel, snr_db: float | None) -> None:
         self.snr_db, self.offset = snr_db, reference.input_offset
         self.units = reference.input_level if reference.input_level.all() else np.ones(reference.inputs)
+        self.rebuild()
+
+    def rebuild(self) -> None:
+        """Empty the cache of the last delay and pair, and of what was derived from them."""
         self.given: tuple[int, Array, Array] | None = None
         self.structure: Structure | None = None
         self.to_balanced: Array = np.zeros(0)

@@ -30,7 +30,7 @@ def measured_step(seconds: Array) -> float:
     return next(step for step in rounded if abs(step / median - 1) <= _ROUNDING)
 
 
-@storable("row_clock")
+@storable("row_clock", "step_s last_s rows_since")
 class Clock:
     def __init__(self) -> None:
         self.step_s = math.nan

@@ -11,7 +11,7 @@ _RISES_A_FALL, _RISES_A_RESET = 50, 8  # a counter has at least so many for each
 _OF_THIS_ROW, _OF_THE_ROW_AHEAD = [k.PREDICTED, k.LOW, k.HIGH], [k.AHEAD, k.AHEAD_LOW, k.AHEAD_HIGH]
 
 
-@storable("reading_tallies")
+@storable("reading_tallies", "tallies")
 class Tallies:
     """Follows what kind of readings each channel has."""
 
@@ -31,7 +31,7 @@ class Tallies:
         return rises >= np.maximum(_RISES_OF_A_COUNTER, np.maximum(_RISES_A_FALL * falls, _RISES_A_RESET * resets))
 
 
-@storable("counter")
+@storable("counter", "totals bases")
 class Counter:
     """Turns a counter's totals into their increase over `lag` rows, and forecasts of that back into totals."""
 

@@ -20,7 +20,7 @@ _SURPRISE_REACH = 1 / 288  # of the period, either way: five minutes of a day
 _LARGEST = 1e30  # curves are held in single precision, relative to their origin
 
 
-@storable("cycle")
+@storable("cycle", "period name start curves origin level scale mean span rows")
 class Cycle:
     """For each channel, three curves over the period.
 

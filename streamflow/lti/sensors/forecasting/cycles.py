@@ -60,7 +60,7 @@ def _are_nested(one: float, other: float) -> bool:
     return abs(ratio - round(ratio)) < _SAME * min(ratio, 4)
 
 
-@storable("cycles")
+@storable("cycles", "outputs tried offset")
 class Cycles:
     """`places` is (rows, 2): each row's number, and its position by the clock, in rows. Channels are outputs first."""
 

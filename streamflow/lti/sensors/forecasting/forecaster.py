@@ -20,7 +20,11 @@ _REPLAYED_ROWS = 128
 _FIRST_REVIEW = 16  # rows; reviews then grow rarer, to one every `_REPLAYED_ROWS`
 
 
-@storable("forecaster")
+@storable(
+    "forecaster",
+    "outputs inputs order memory_rows horizon horizon_s interval clock step_is_given rows next_review coverage_counts "
+    "tallies latest predictor rates bounds",
+)
 class Forecaster:
     """A `Predictor` that also finds cycles, models counters as rates, and gives intervals and long horizons.
 

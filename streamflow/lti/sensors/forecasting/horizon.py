@@ -15,7 +15,7 @@ MAX_RECURSIVE_HORIZON = 256
 _MEMORY_HORIZONS = 20  # errors are correlated over the horizon, so this is about the number of independent rows
 
 
-@storable("direct_forecast")
+@storable("direct_forecast", "recursive memory running input_means fits losses due rows", statistics="stat")
 class DirectForecast:
     def __init__(self, horizon: int, inputs: int, memory_rows: float) -> None:
         self.recursive = horizon <= MAX_RECURSIVE_HORIZON
@@ -39,7 +39,7 @@ class DirectForecast:
         return out
 
 
-@storable("error_bounds")
+@storable("error_bounds", "level rows running counts due")
 class ErrorBounds:
     def __init__(self, level: float, horizon: int) -> None:
         self.level, self.rows = level, 0

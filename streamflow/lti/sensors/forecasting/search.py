@@ -18,7 +18,7 @@ _WHOLE_ROWS = (0.3, 1.5)  # a period is a whole number of rows if that moves its
 _LARGEST = 1e30  # the means are held in single precision
 
 
-@storable("period_search")
+@storable("period_search", "means origin unblocked next_search")
 class PeriodSearch:
     """Keeps a coarse history of the outputs, and says when a search is due."""
 

@@ -20,7 +20,7 @@ _RIVALS_MEMORY_ROWS = 256.0  # at least; and two periods
 _LEAD = 0.98  # the share of the leader's squared error that the other predictor must come below
 
 
-@storable("deviation_predictor")
+@storable("deviation_predictor", "filter losses judged leads")
 class _DeviationPredictor:
     """Predicts the deviations from the baseline by one row, and keeps count of where that beats the plain predictor."""
 
@@ -45,7 +45,7 @@ class _DeviationPredictor:
         self.leads = warm & np.where(self.leads, _LEAD * own <= plain, own < _LEAD * plain)
 
 
-@storable("seasonal_predictor")
+@storable("seasonal_predictor", "plain horizon cycles search deviations direct lesson filled rows step_s origin_s")
 class SeasonalPredictor:
     """Gives what `Predictor.process` does, for any horizon.
 

@@ -51,7 +51,7 @@ def _gain(matrix: Array) -> StateSpace:
     return from_realization_matrix(matrix, 0)
 
 
-@storable("biquad_runner")
+@storable("biquad_runner", "abreast table state spoilt")
 class BiquadRunner:
     """One cascade of biquads on every channel."""
 
@@ -79,7 +79,7 @@ class BiquadRunner:
         return out
 
 
-@storable("matrix_runner")
+@storable("matrix_runner", "outputs width structure table state spoilt")
 class MatrixRunner:
     """A cascade of small systems with several inputs and outputs."""
 

@@ -10,7 +10,7 @@ from streamflow.stages.filters.recursive.lanes import aligned, in_every_lane, wi
 from streamflow.storable import storable
 
 
-@storable("lattice_runner")
+@storable("lattice_runner", "abreast end_tap table state spoilt")
 class LatticeRunner:
     """One lattice with one input and one output, on every channel."""
 
@@ -39,7 +39,7 @@ class LatticeRunner:
         return out
 
 
-@storable("moving_lattice_runner")
+@storable("moving_lattice_runner", "target turns taps moving state spoilt")
 class MovingLatticeRunner:
     """Any lattice. Its angles can move at every sample: each step is a rotation still, so the state gains no energy."""
 

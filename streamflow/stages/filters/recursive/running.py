@@ -11,7 +11,7 @@ from streamflow.stages.buffers.delay_line import DelayLine
 from streamflow.storable import storable
 
 
-@storable("running_model")
+@storable("running_model", "runner order delay line offsets former_offsets moved move_length plain")
 class RunningModel:
     """A runner of a model's system, with the model's bulk delay and operating point around it."""
 

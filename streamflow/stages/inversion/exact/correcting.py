@@ -14,6 +14,7 @@ from streamflow.lti.channel import ChannelModel
 from streamflow.lti.trajectory import Trajectory
 from streamflow.stages.buffers.blocks import crossfade, for_kernels, zero_non_finite
 from streamflow.stages.inversion.exact.objective import Aim, Objective, aim_of, outside_band_sections
+from streamflow.stages.inversion.exact.pacing import paced
 from streamflow.stages.inversion.exact.smoother import Smoother
 from streamflow.stages.inversion.exact.switching import SwitchedInverse
 from streamflow.stages.trajectories.layout import Structure
@@ -23,7 +24,7 @@ _HOPS = 16  # in a look-ahead; a frame is faded from one sweep to the next, and 
 _AIM_MODELS = 65  # of a trajectory, evenly spread in time, that set the level and the delay
 
 
-@storable("exact_correction")
+@storable("exact_correction", "objective latency stage state past ready overlap smoother delays weight")
 class ExactCorrection:
     """Gives the drive `latency` frames late, from frame `start` on. Sweeps fall on fixed frames."""
 
@@ -59,18 +60,8 @@ class ExactCorrection:
         return structure, rows
 
     def process(self, block: Array) -> Array:
-        smoother, wanted = self.smoother, self._wanted(zero_non_finite(block)[0])
-        done, out = 0, np.zeros((len(block), self.ready.shape[1]))
-        while done < len(block):
-            next_out = smoother.position - self.latency
-            early = smoother.origin - next_out
-            frames = min(len(block) - done, early if early > 0 else len(self.ready) or 1)
-            smoother.feed(wanted[done : done + frames])
-            if early <= 0:
-                if not len(self.ready):
-                    self._sweep(next_out)
-                out[done : done + frames], self.ready = self.ready[:frames], self.ready[frames:]
-            done += frames
+        wanted = self._wanted(zero_non_finite(block)[0])
+        out, self.ready = paced(self.smoother, wanted, self.latency, self.ready, self._sweep)
         return out
 
     def _wanted(self, block: Array) -> Array:
@@ -84,19 +75,23 @@ class ExactCorrection:
         self.past = history[len(history) - min(len(history), self.latency) :]
         return self.weight * history[frames, np.arange(len(self.delays))]
 
-    def _sweep(self, first: int) -> None:
+    def _sweep(self, first: int) -> Array:
         """Two sweeps differ by what the later one has seen more. Without the fade that step would be a click."""
         hop = self.latency // _HOPS
         if not hop:
-            self.ready = self.smoother.inputs(first, first + 1)
-            return
+            return self.smoother.inputs(first, first + 1)
         fresh, following = np.split(self.smoother.inputs(first, first + 2 * hop), 2)
         self.smoother.wanted = first + hop
-        self.ready = crossfade(self.overlap, fresh, 0, hop) if len(self.overlap) else fresh
+        faded = crossfade(self.overlap, fresh, 0, hop) if len(self.overlap) else fresh
         self.overlap = following
+        return faded
 
 
-@storable("switched_correction")
+@storable(
+    "switched_correction",
+    "latency fade snr_db line routing exact position swaps failures failure faded bypassed inverting band "
+    "max_boost_db aim outline common_delay next_model",
+)
 class SwitchedCorrection(SwitchedInverse):
     """The exact correction as a node runs it. With a trajectory, call `follow` first, and pass it with every block."""
 

@@ -72,7 +72,7 @@ def outside_band_sections(band: tuple[float, float]) -> list[Array]:
     return filters
 
 
-@storable("moving_objective")
+@storable("moving_objective", "limit penalty penalty_power")
 class Objective:
     """Turns each model into rows: one for each output, then one for each filter of W and input."""
 
@@ -81,6 +81,10 @@ class Objective:
         self.penalty = _penalty_system(filters, inputs)
         responses = (signal.freqz_sos(sections, _ANGLES)[1] for sections in filters)
         self.penalty_power = sum((np.abs(response) ** 2 for response in responses), np.zeros(len(_ANGLES)))
+        self.rebuild()
+
+    def rebuild(self) -> None:
+        """Empty the cache of what was derived from the last model."""
         self.shape: tuple[int, int, str] | None = None
         """The delay, the taps and a digest of the pair of the models that the next three attributes serve."""
         self.structure: Structure | None = None

@@ -7,6 +7,7 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.lti.channel import ChannelModel
 from streamflow.stages.buffers.blocks import zero_non_finite
+from streamflow.stages.inversion.exact.pacing import paced
 from streamflow.stages.inversion.exact.smoother import Smoother
 from streamflow.stages.trajectories.terms import Terms
 from streamflow.storable import storable
@@ -14,7 +15,7 @@ from streamflow.storable import storable
 _SWEEPS = 8  # over each frame, so it gets at least seven eighths of the look-ahead
 
 
-@storable("exact_inverse")
+@storable("exact_inverse", "terms latency structure readout offset noise smoother ready")
 class ExactInverse:
     """Gives the input `latency` frames late, from frame `start` on. Sweeps fall on frames that the models fix.
 
@@ -46,19 +47,12 @@ class ExactInverse:
         return np.concatenate(parts)
 
     def _inverted(self, block: Array) -> Array:
-        smoother, done, out = self.smoother, 0, np.zeros((len(block), self.ready.shape[1]))
-        while done < len(block):
-            next_out = smoother.position - self.latency
-            early = smoother.origin - next_out
-            frames = min(len(block) - done, early if early > 0 else len(self.ready) or 1)
-            smoother.feed(block[done : done + frames])
-            if early <= 0:
-                if not len(self.ready):
-                    hop = max(1, abs(self.latency - smoother.structure.delay) // _SWEEPS)
-                    self.ready = self._estimates(next_out, next_out + hop)
-                out[done : done + frames], self.ready = self.ready[:frames], self.ready[frames:]
-            done += frames
+        out, self.ready = paced(self.smoother, block, self.latency, self.ready, self._sweep)
         return out
+
+    def _sweep(self, first: int) -> Array:
+        hop = max(1, abs(self.latency - self.smoother.structure.delay) // _SWEEPS)
+        return self._estimates(first, first + hop)
 
     def _estimates(self, first: int, stop: int) -> Array:
         return self.smoother.inputs(first, stop) * self.terms.units + self.terms.offset

@@ -26,7 +26,10 @@ from streamflow.storable import storable
 _MOST_KEPT = 256  # stretches for warm-ups; every change of structure ends one
 
 
-@storable("moving_smoother")
+@storable(
+    "moving_smoother",
+    "position origin structure readout fed_through stretches wanted heard bare still_frames approximate_handovers",
+)
 class Smoother:
     """Minimises `|outputs - T u|^2 + |u|^2` over the frames from `start` on."""
 
@@ -41,6 +44,13 @@ class Smoother:
         self.bare = 0
         """The stretches before this one have given up their gains."""
         self.still_frames = self.approximate_handovers = 0
+
+    def rebuild(self) -> None:
+        """Find the gains again. A first stretch whose predecessor is gone lies before every later sweep."""
+        stretches = self.stretches
+        for k in range(self.bare, len(stretches)):
+            if not stretches[k].gains.size and (k or stretches[k].start == self.origin):
+                stretches[k].repeat(stretches[k - 1] if k else None)
 
     def use(self, structure: Structure, readout: Array) -> None:
         """From the next frame on, the outputs are `readout` times what the structure reads."""

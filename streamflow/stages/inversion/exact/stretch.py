@@ -12,7 +12,11 @@ from streamflow.storable import storable
 _SETTLED = 1e-10  # the change over a whole stretch, of the gains against their size and of the covariance
 
 
-@storable("moving_stretch")
+@storable(
+    "moving_stretch",
+    "start stop structure layout readouts models which outputs innovations variances mean root moving carry",
+    gains="stationary_gains",
+)
 class Stretch:
     """Up to `STRETCH_FRAMES` frames whose models share a structure. `mean` and `root` stand after the last of them."""
 
@@ -27,6 +31,18 @@ class Stretch:
         self.carry: Array | None = None
         """From the z of the stretch before to this one's, if their layouts differ."""
         self.use(readout)
+
+    @property
+    def stationary_gains(self) -> Array:
+        """None of those that vary: they are most of the memory, and `repeat` finds them again."""
+        return np.zeros(0) if self.moving else self.gains
+
+    @stationary_gains.setter
+    def stationary_gains(self, values: Array) -> None:
+        self.gains = values
+
+    def rebuild(self) -> None:
+        self.places = self.layout.places(self.structure)
 
     def use(self, readout: Array) -> None:
         """Read the next frames through these rows, one for each output."""

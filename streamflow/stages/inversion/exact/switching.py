@@ -17,7 +17,10 @@ from streamflow.stages.trajectories.terms import Terms
 from streamflow.storable import storable
 
 
-@storable("switched_inverse")
+@storable(
+    "switched_inverse",
+    "latency fade snr_db line routing exact position swaps failures failure faded bypassed inverting",
+)
 class SwitchedInverse:
     def __init__(self, inputs: int, outputs: int, latency: int, fade: int, snr_db: float | None) -> None:
         self.latency, self.fade, self.snr_db = latency, max(1, fade), snr_db

@@ -7,16 +7,15 @@ import numpy as np
 from pydantic import Field
 
 from streamflow.arrays import Array
-from streamflow.errors import InputError, RunError
+from streamflow.errors import InputError
 from streamflow.io.mqtt.address import check_topic, matches
 from streamflow.io.mqtt.payloads import encode_block, encode_object
 from streamflow.io.timing.stream_names import STREAM_NAMES, StreamFollower
 from streamflow.io.timing.timestamps import follow, timestamps_of
 from streamflow.stages.contract import MAX_CHANNELS, OPERATIONAL, Context, FilterParams, Format, ParamError, Stage
-from streamflow.stages.sources_and_sinks.mqtt.params import SUBSCRIPTIONS, BrokerParams, new_client_id
+from streamflow.stages.sources_and_sinks.mqtt.delivery import PATIENCE_S, Delivery
+from streamflow.stages.sources_and_sinks.mqtt.params import SUBSCRIPTIONS, BrokerParams
 from streamflow.storable import from_plain, to_plain
-
-_SETTLE_S = 0.2
 
 
 class MqttOutParams(BrokerParams, FilterParams):
@@ -28,7 +27,7 @@ class MqttOutParams(BrokerParams, FilterParams):
     """The frames in a binary block."""
     retain: Annotated[bool, OPERATIONAL] = False
     """Have the broker keep the last message for those who subscribe later."""
-    patience_s: Annotated[float, OPERATIONAL] = Field(600.0, gt=0, le=1e9)
+    patience_s: Annotated[float, OPERATIONAL] = Field(PATIENCE_S, gt=0, le=1e9)
     """How long to wait with a full queue for a broker that is away, before the run fails. At the end, at most 10."""
 
 
@@ -72,25 +71,16 @@ class MqttOut(Stage[MqttOutParams]):
         return topic
 
     def prepare(self, context: Context) -> None:
-        from streamflow.io.mqtt.publisher import Publisher
-
         p, given = self.params, self._given
         self._times = follow(timestamps_of(given.extras, given.rate), given.latency)
         self._streams = StreamFollower(given.extras, self._times) if given.interleaved else None
         self._stream_label = given.extras[STREAM_NAMES].name if given.interleaved else ""
-        self._checkpoints, self._unfit = context.checkpoints, 0
+        self._unfit = 0
         self.sequences: dict[str, int] = {}
         """Messages so far, by "/" and the topic."""
         self.partial = np.zeros((0, given.channels))
-        self._publisher = Publisher(
-            p.access(),
-            new_client_id(),
-            qos=p.qos,
-            retain=p.retain,
-            max_queue=p.max_queue,
-            drop=p.overload == "drop",
-            on_failure=context.halt,
-        )
+        self._delivery = Delivery(p, context, patience_s=p.patience_s, retain=p.retain)
+        self._publisher = self._delivery.publisher
 
     def process(self, *blocks: Array) -> None:
         self._publisher.check()
@@ -112,9 +102,9 @@ class MqttOut(Stage[MqttOutParams]):
                 continue
             labels = {key: text for key, text in (("time", stamp), (self._stream_label, source)) if text}
             if self.params.payload == "number":
-                self._send(topic, repr(row[0]).encode())
+                self._delivery.send(topic, repr(row[0]).encode())
             else:
-                self._send(topic, encode_object(self._names, row, self._next(topic), labels))
+                self._delivery.send(topic, encode_object(self._names, row, self._next(topic), labels))
 
     def _next(self, topic: str) -> int:
         number = self.sequences.get("/" + topic, 0)
@@ -123,17 +113,12 @@ class MqttOut(Stage[MqttOutParams]):
 
     def _send_block(self) -> None:
         block, self.partial = np.split(self.partial, [self.params.block_frames])
-        self._send(self._address.topic, encode_block(block, self._next(self._address.topic)))
-
-    def _send(self, topic: str, payload: bytes) -> None:
-        if not self._publisher.send(topic, payload, self.params.patience_s):
-            raise RunError(f"the broker at {self._address.broker} has taken nothing for {self.params.patience_s:g} s")
+        self._delivery.send(self._address.topic, encode_block(block, self._next(self._address.topic)))
 
     def flush(self) -> None:
         if len(self.partial):
             self._send_block()
-        self._publisher.drain(min(10.0, self.params.patience_s))
-        self._publisher.check()
+        self._delivery.flush()
 
     def summary(self) -> dict[str, Any]:
         link = self._publisher
@@ -141,16 +126,11 @@ class MqttOut(Stage[MqttOutParams]):
         return {"published": link.confirmed, **counts}
 
     def close(self, keep: bool) -> None:
-        """What was not delivered is an error only here, so that the graph's files are still written."""
-        self._publisher.close()
-        if keep and (count := self._publisher.unconfirmed):
-            fate = "A restart from the checkpoint sends them" if self._checkpoints else "They are lost"
-            raise RunError(f"{count} message(s) did not reach the broker at {self._address.broker}. {fate}")
+        self._delivery.close(keep)
 
     def get_state(self) -> dict[str, Any]:
-        if self._publisher.connected:
-            self._publisher.drain(_SETTLE_S)
-        return {**super().get_state(), **self._publisher.get_state(), "times": to_plain(self._streams or self._times)}
+        unsent = self._delivery.settled_state()
+        return {**super().get_state(), **unsent, "times": to_plain(self._streams or self._times)}
 
     def set_state(self, state: Mapping[str, Any]) -> None:
         super().set_state(state)
