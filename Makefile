@@ -9,7 +9,7 @@ demo: $(VENV)/.has-plot
 	$(BIN)/streamflow demo room
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -rs $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .

@@ -12,6 +12,7 @@ from listening import gain_db, model_of, unevenness
 from numpy.testing import assert_allclose
 from rooms import wait_until
 from scipy import signal
+from system_packages import require_audio
 
 from streamflow import ChannelModel, save_model
 from streamflow.lti import Fir, synthetic
@@ -116,8 +117,8 @@ def test_a_long_camilladsp_filter_goes_in_a_wav_beside_the_configuration():
     assert "CamillaDSP 4.1" in text
 
 
-@pytest.mark.skipif(bool(desktops.missing("pipewire")), reason=desktops.missing("pipewire") or "")
 def test_pipewire_loads_an_export_as_it_is_written_and_plays_through_it(rng):
+    require_audio(*desktops.PACKAGES["pipewire"])
     Path('my "eq"').mkdir()
     mixing = 0.1 * rng.standard_normal((40, 2, 2))
     save_model(ChannelModel(Fir(mixing), rate=RATE), "mixing.npz")

@@ -4,7 +4,6 @@ import contextlib
 import getpass
 import json
 import os
-import shutil
 import socket
 import subprocess
 import sys
@@ -13,6 +12,7 @@ import uuid
 
 import paho.mqtt.client as paho
 from helpers import COMMAND
+from system_packages import program, require
 
 from streamflow.io.mqtt.broker import HOST, free_port
 
@@ -60,6 +60,9 @@ class Broker:
     def __init__(self, folder, login=None, settings=None):
         self.folder, self.login, self.port, self.process = folder, login, free_port(), None
         self.settings = settings
+        self.is_mosquitto = MOSQUITTO or settings is not None
+        if self.is_mosquitto:
+            require("mosquitto")
 
     def url(self, topic):
         return f"mqtt{'s' * bool(self.login)}://{HOST}:{self.port}/{topic}"
@@ -68,13 +71,14 @@ class Broker:
         subprocess.run(line.split(), cwd=self.folder, check=True, capture_output=True)
 
     def make_certificate(self):
+        require("openssl")
         key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem"
         self._run(f"openssl req -x509 {key} -out cert.pem -subj /CN={self.port} -addext subjectAltName=IP:{HOST}")
 
     def _command(self):
         if self.login:
             self.make_certificate()
-        if not MOSQUITTO and self.settings is None:
+        if not self.is_mosquitto:
             return [sys.executable, "-c", _GUARDED if self.login else _EMBEDDED, str(self.port), *(self.login or ())]
         lines = [f"listener {self.port} {HOST}", f"user {getpass.getuser()}", "max_queued_messages 100000"]
         lines += ["set_tcp_nodelay true"]
@@ -85,7 +89,7 @@ class Broker:
         (self.folder / "broker.conf").write_text(
             "\n".join([*lines, f"allow_anonymous {str(not self.login).lower()}\n"])
         )
-        return [shutil.which("mosquitto") or "/usr/sbin/mosquitto", "-c", "broker.conf"]
+        return [program("mosquitto"), "-c", "broker.conf"]
 
     def _listens(self):
         assert self.process.poll() is None, "the broker did not start"

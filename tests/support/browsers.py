@@ -1,10 +1,10 @@
 """Headless Chromium, kept off the network."""
 
 import os
-import shutil
 
 from selenium import webdriver
 from selenium.webdriver.support.wait import WebDriverWait
+from system_packages import program, require
 
 FLAGS = [
     "--headless",
@@ -23,15 +23,14 @@ ONLY_LOOPBACK = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLU
 
 class Browser(webdriver.Chrome):
     def __init__(self):
-        chromium, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
-        assert None not in (chromium, driver), "these tests need chromium and chromedriver on PATH"
+        require("chromium", "chromium-driver")
         options = webdriver.ChromeOptions()
-        options.binary_location = chromium
+        options.binary_location = program("chromium") or program("chromium-browser")
         as_root = hasattr(os, "geteuid") and os.geteuid() == 0
         for flag in [*FLAGS, ONLY_LOOPBACK, *["--no-sandbox"] * as_root]:
             options.add_argument(flag)
         options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-        super().__init__(options, webdriver.ChromeService(driver))
+        super().__init__(options, webdriver.ChromeService(program("chromedriver")))
 
     def value(self, expression):
         return self.execute_script(f"return {expression}")

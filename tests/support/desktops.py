@@ -5,7 +5,6 @@ The microphone hears the loudspeaker through an impulse response. Nothing here r
 
 import contextlib
 import os
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -17,9 +16,12 @@ from scipy import signal
 
 RATE = 48000
 SERVERS = ("pulseaudio", "pipewire")
-PACKAGES = "pulseaudio pulseaudio-utils libasound2-plugins pipewire pipewire-pulse wireplumber dbus"
 SPEAKER, MICROPHONE = "Desk Speakers", "Measuring Microphone"
-_PROGRAMS = {"pulseaudio": ["pulseaudio"], "pipewire": ["dbus-daemon", "pipewire", "wireplumber", "pipewire-pulse"]}
+_CLIENTS = ("libasound2-plugins", "pulseaudio-utils")
+PACKAGES = {
+    "pulseaudio": ("pulseaudio", *_CLIENTS),
+    "pipewire": ("dbus", "pipewire", "pipewire-pulse", "wireplumber", *_CLIENTS),
+}
 _QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 _ROOM_ON_PIPEWIRE = """
 context.spa-libs = {{ audio.convert.* = audioconvert/libspa-audioconvert  support.* = support/libspa-support }}
@@ -38,14 +40,6 @@ context.modules = [
   }}
 ]
 """
-
-
-def missing(server):
-    """Why this server cannot be started here, or None."""
-    absent = [name for name in [*_PROGRAMS[server], "pactl", "pacat"] if not shutil.which(name)]
-    if not any(any(Path("/usr").glob(f"{lib}/alsa-lib/*_pcm_pulse.so")) for lib in ("lib*", "lib/*")):
-        absent.append("ALSA's pulse plugin")
-    return f"{', '.join(absent)} not found. On Debian, install: {PACKAGES}" if absent else None
 
 
 def boomy():
@@ -72,6 +66,7 @@ class Desktop:
         self.environment = {f"XDG_{kind}": str(home) for kind in ("RUNTIME_DIR", "CONFIG_HOME", "STATE_HOME")}
         self.environment |= {f"DBUS_{kind}_BUS_ADDRESS": f"unix:path={home}/bus" for kind in ("SESSION", "SYSTEM")}
         self.environment |= {"PULSE_SERVER": f"unix:{home}/pulse/native", "PIPEWIRE_RUNTIME_DIR": str(home)}
+        self.environment |= {"PIPEWIRE_REMOTE": "pipewire-0"}
         self.environment |= {"JACK_DEFAULT_SERVER": home.name, "JACK_NO_START_SERVER": "1"}
         soundfile.write(home / "room.wav", np.column_stack([response, response]), RATE, "FLOAT")
 

@@ -18,4 +18,3 @@ def browser(chromium):
 @pytest.fixture(autouse=True)
 def in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("STREAMFLOW_MONITOR_TOKEN", raising=False)

@@ -5,14 +5,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import cli, db, read_wav, succeed, write_wav
+from system_packages import require
 
 from streamflow import Graph, load_model
 from streamflow.errors import InputError, StreamflowWarning
 from streamflow.io.audio import playlists
 from streamflow.io.audio.playlists import tracks
 from streamflow.io.audio.reader import AudioReader
-
-needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg not found. On Debian, install: ffmpeg")
 
 
 @pytest.fixture
@@ -87,16 +86,16 @@ def test_learning_is_carried_from_file_to_file(album, rng):
     assert load_model("m.npz").rate == 8000
 
 
-@needs_ffmpeg
 @pytest.mark.parametrize(("name", "codec", "error_db"), [("s.m4a", "aac", -20), ("no suffix", "alac", -80)])
 def test_what_libsndfile_lacks_goes_through_ffmpeg(album, name, codec, error_db):
+    require("ffmpeg")
     write_wav("s.wav", tone(44100), 44100)
     subprocess.run(["ffmpeg", "-v", "error", "-i", "s.wav", "-c:a", codec, "-f", "mp4", name], check=True)
     assert db(streamed(name)[:44100, 0] - tone(44100), tone(44100)) < error_db
 
 
-@needs_ffmpeg
 def test_ffmpeg_follows_no_list_of_other_files(album):
+    require("ffmpeg")
     shutil.copy(album[0], "other.wav")
     Path("list.m4a").write_text("ffconcat version 1.0\nfile other.wav\n")
     with pytest.raises(InputError, match=r"cannot read .*list\.m4a as audio"):

@@ -6,10 +6,12 @@ import desktops
 import pytest
 from helpers import COMMAND
 from rooms import Room, Server, end
+from system_packages import require_audio
 
 
 @pytest.fixture(scope="session")
 def shared_server(tmp_path_factory):
+    require_audio("jackd2")
     server, folder = Server(f"streamflow-test-{os.getpid()}"), tmp_path_factory.mktemp("rooms")
     server.start()
     server.rooms = {}
@@ -37,6 +39,7 @@ def room(shared_server, monkeypatch, tmp_path):
 @pytest.fixture
 def own_server(monkeypatch, tmp_path):
     """One that a test may kill."""
+    require_audio("jackd2")
     server = Server(f"streamflow-test-{os.getpid()}-doomed")
     for key, value in server.environment.items():
         monkeypatch.setenv(key, value)
@@ -72,8 +75,7 @@ def open_desktop(tmp_path, monkeypatch):
     with contextlib.ExitStack() as stack:
 
         def start(server):
-            if reason := desktops.missing(server):
-                pytest.skip(reason)
+            require_audio(*desktops.PACKAGES[server])
             desktop = stack.enter_context(desktops.Desktop(server, desktops.boomy()))
             for key, value in desktop.environment.items():
                 monkeypatch.setenv(key, value)
