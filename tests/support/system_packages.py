@@ -35,10 +35,12 @@ def _has_pulse_plugin():
 
 
 _IS_PRESENT = {
+    "bash": lambda: program("bash"),
     "chromium": lambda: program("chromium") or program("chromium-browser"),
     "chromium-driver": lambda: program("chromedriver"),
     "dbus": lambda: program("dbus-daemon"),
     "ffmpeg": lambda: _has_programs("ffmpeg", "ffprobe"),
+    "fish": lambda: program("fish"),
     "jackd2": lambda: _has_programs("jackd", "jack_lsp"),
     "libasound2-plugins": _has_pulse_plugin,
     "libportaudio2": lambda: _loads("libportaudio.so.2"),
@@ -49,6 +51,7 @@ _IS_PRESENT = {
     "pulseaudio": lambda: program("pulseaudio"),
     "pulseaudio-utils": lambda: _has_programs("pactl", "pacat"),
     "wireplumber": lambda: program("wireplumber"),
+    "zsh": lambda: program("zsh"),
     DATA: lambda: os.environ.get(DATA),
 }
 
