@@ -43,7 +43,7 @@ def figures(places: np.ndarray, taps: np.ndarray) -> tuple[float, float, float]:
 
 
 def learned(song: np.ndarray, response: np.ndarray, folder: Path) -> np.ndarray:
-    """The filter in use at the end of the song, from a faint click after it."""
+    """The filter in use at the end of the song, from a faint click once that has rung out."""
     soundfile.write(folder / "room.wav", response, RATE, "FLOAT")
     graph = streamflow.Graph()
     graph.add("song", "array_in", rate=RATE)
@@ -51,8 +51,8 @@ def learned(song: np.ndarray, response: np.ndarray, folder: Path) -> np.ndarray:
     graph.add("room", "channel", in_="inverse", path=folder / "room.wav", snr_db=SNR_DB)
     graph.add("learn", "tib_identifier", input="inverse", output="room")
     graph.add("drive", "array_out", in_="inverse")
-    drive = graph.run({"song": np.append(song, 1e-3 * signal.unit_impulse(3 * RATE, 2 * RATE))}).outputs["drive"]
-    return drive[len(song) + 2 * RATE :, 0]
+    drive = graph.run({"song": np.append(song, 1e-3 * signal.unit_impulse(5 * RATE, 4 * RATE))}).outputs["drive"]
+    return drive[len(song) + 4 * RATE :, 0]
 
 
 def drc_fir(response: np.ndarray, preset: str, folder: Path) -> np.ndarray:
