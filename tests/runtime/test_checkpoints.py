@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from streamflow import ChannelModel, ConfigError, Graph, InputError, RunError, load_model, save_model
 from streamflow.io.state.checkpoint_file import read_checkpoint, write_checkpoint
+from streamflow.io.state.migrations import VERSION
 from streamflow.lti import Fir
 
 
@@ -212,8 +213,8 @@ def test_version_1_keeps_opening(tmp_path):
 
 
 def test_a_later_version_is_named(tmp_path):
-    with pytest.raises(InputError, match="format version 2, and this streamflow reads up to 1"):
-        resumed_sum(tmp_path / "c.npz", version_1() | {"version": 2})
+    with pytest.raises(InputError, match=f"format version {VERSION + 1}, and this streamflow reads up to {VERSION}"):
+        resumed_sum(tmp_path / "c.npz", version_1() | {"version": VERSION + 1})
 
 
 def places(value):
