@@ -1,3 +1,0 @@
-from streamflow.runtime.replay.supervisor import Replay
-
-__all__ = ["Replay"]
