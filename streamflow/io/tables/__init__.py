@@ -1,4 +1,4 @@
-"""Tables as people save them, read and written a row at a time."""
+"""Tables as people save them, read and written in bounded memory."""
 
 from streamflow.io.tables.options import TableOptions
 from streamflow.io.tables.reader import TableReader, is_stream

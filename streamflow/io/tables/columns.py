@@ -1,6 +1,7 @@
 """Which columns of a table are read, and how their cells turn into numbers."""
 
 import math
+from collections.abc import Sequence
 
 from streamflow.errors import InputError
 from streamflow.io.tables.layout import Kind, usual_kind
@@ -16,13 +17,17 @@ _SAMPLE_ROWS = 40
 _MEASURED = (Kind.NUMBER, Kind.QUANTITY, Kind.STATE)
 
 
+def _joined_stamp(cells: Sequence[str]) -> str:
+    return " ".join([cell.strip().removesuffix(" 00:00:00") for cell in cells])
+
+
 class Columns:
     """The chosen columns of a table whose head has been read."""
 
     def __init__(self, records: Records, options: TableOptions) -> None:
         self.records, self.options = records, options
         self._missing_words = {folded(word) for word in options.missing}
-        self._missing_values = {parse_number(word, ".") for word in options.missing}
+        self.missing_values = {parse_number(word, ".") for word in options.missing}
         self.kinds = [self._kind(k) for k in range(len(records.names))]
         self.problem: InputError | None = None
         """Why no columns could be chosen. The names that were asked for may yet be those of series."""
@@ -63,7 +68,7 @@ class Columns:
         cells = self.records.column(index)
         return list(map(bare_number, cells)) if self.kinds[index] is Kind.QUANTITY else cells
 
-    def _decimal(self, index: int) -> str | None:
+    def decimal(self, index: int) -> str | None:
         """1.234 between semicolons has a decimal point, unless some other number shows a decimal comma."""
         if index not in self._decimals:
             cells, usual = self._bare_cells(index), self._usual_decimal
@@ -108,10 +113,23 @@ class Columns:
     def stamp(self, record: Record) -> str:
         """The row's time as it was spelled, but that a number gets a decimal point."""
         if len(self.time_indices) != 1:
-            return " ".join([record.cells[k].strip().removesuffix(" 00:00:00") for k in self.time_indices])
-        text = record.cells[index := self.time_indices[0]].strip()
+            return _joined_stamp([record.cells[k] for k in self.time_indices])
+        return self._single_stamp(record.cells[self.time_indices[0]])
+
+    def stamps(self, cells: Sequence[Sequence[str]]) -> list[str]:
+        """The `stamp` of each row, from cells by column."""
+        if not self.time_indices:
+            return [""] * len(cells[0])
+        if len(self.time_indices) > 1:
+            return list(map(_joined_stamp, zip(*(cells[k] for k in self.time_indices), strict=True)))
+        index = self.time_indices[0]
+        has_commas = self.kinds[index] is Kind.NUMBER and (self.decimal(index) == "," or "," in "".join(cells[index]))
+        return list(map(self._single_stamp if has_commas else str.strip, cells[index]))
+
+    def _single_stamp(self, cell: str) -> str:
+        text, index = cell.strip(), self.time_indices[0]
         if text and self.kinds[index] is Kind.NUMBER:
-            decimal = self._decimal(index) or "."
+            decimal = self.decimal(index) or "."
             if ("," in text or decimal == ",") and (value := parse_number(text, decimal)) is not None:
                 return f"{value:.15g}"
         return text
@@ -121,12 +139,10 @@ class Columns:
 
     def value(self, record: Record, index: int, unit: ColumnUnit) -> float:
         """The number in one cell, NaN if it is missing."""
-        cell, decimal = record.cells[index], self._decimal(index)
+        cell, decimal = record.cells[index], self.decimal(index)
         try:
-            value = parse_number(cell, decimal)
-            if value is None and folded(cell) in self._missing_words:
-                value = math.nan
-            if value is None and (value := parse_state(cell)) is None and (parts := split_quantity(cell)):
+            value = self._without_unit(cell, decimal)
+            if value is None and (parts := split_quantity(cell)):
                 value = unit.converted(parse_number(parts[0], decimal) or 0.0, parts[1])
         except AmbiguousNumber:
             cause = "may have a decimal comma or thousands. Set --decimal to ',' or '.'"
@@ -136,9 +152,22 @@ class Columns:
                 what = f"a number in {unit.unit}" if unit.unit and split_quantity(cell) else "a number"
                 raise self._error(record, index, f"is not {what}. Mend it, or set --bad-cells to 'missing'")
             self.records.counts["bad_cells"] += 1
-        if value is None or not math.isfinite(value) or value in self._missing_values:
+        if value is None or not math.isfinite(value) or value in self.missing_values:
             self.records.counts["missing"] += 1
             return math.nan
+        return value
+
+    def bare_value(self, cell: str, index: int) -> float | None:
+        """The value of a cell that has no unit and is not in doubt, or else None. Nothing is counted."""
+        try:
+            return self._without_unit(cell, self.decimal(index))
+        except AmbiguousNumber:
+            return None
+
+    def _without_unit(self, cell: str, decimal: str | None) -> float | None:
+        value = parse_number(cell, decimal)
+        if value is None:
+            return math.nan if folded(cell) in self._missing_words else parse_state(cell)
         return value
 
     def _error(self, record: Record, index: int, cause: str) -> InputError:

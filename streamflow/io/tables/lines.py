@@ -12,6 +12,7 @@ from streamflow.errors import InputError
 from streamflow.io.tables.options import HEAD_LINES, MAX_LINE_CHARS, MAX_QUOTED_LINES
 
 _CHUNK = 1 << 16
+_GROUP_LINES = 128  # checked together, so that one comment sends only these through the checks for each line
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,7 +29,6 @@ _NOT_TEXT = {
     b"fLaC": "audio, not a table",
     b"OggS": "audio, not a table",
 }
-_LINE_END = re.compile(r"\r\n|\r|\n")
 _INVISIBLE = re.compile(r"[\0\x1a\ufeff\u200b]|\x1b\[[0-9;]*m")
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -55,17 +55,40 @@ class Lines:
         self._start, self._rest, self._after_cr = b"", "", False
         self._count, self._started = 0, False
         self._open: Line | None = None
-        self._ready: deque[Line] = deque()
+        self.given = 0
+        """How many lines have been given out or skipped."""
+        self._numbers: list[int] = []
+        self._texts: list[str] = []
+        self._position = 0
+        """Of the next line among those two."""
+
+    @property
+    def ready(self) -> int:
+        """How many lines can be had without reading."""
+        return len(self._texts) - self._position
+
+    def upcoming(self, most: int) -> tuple[list[int], list[str]]:
+        """The numbers and the texts of lines that are ready. They stay so."""
+        part = slice(self._position, self._position + most)
+        return self._numbers[part], self._texts[part]
+
+    def skip(self, count: int) -> None:
+        self._position += count
+        self.given += count
 
     def next(self, wait_s: float = 0.0) -> Line | None:
         """The next line, or None: the end if `ended`, or else a pipe had nothing more within the wait."""
-        while not self._ready and not self.ended:
+        while self._position == len(self._texts) and not self.ended:
             if self.live and os.name == "posix" and not select.select([self.descriptor], [], [], wait_s)[0]:
                 return None
             self._take(self._read())
             if self.live:
                 break
-        return self._ready.popleft() if self._ready else None
+        if (position := self._position) == len(self._texts):
+            return None
+        self._position += 1
+        self.given += 1
+        return Line(self._numbers[position], self._texts[position])
 
     def _read(self) -> bytes:
         try:
@@ -74,13 +97,16 @@ class Lines:
             raise InputError(f"{self.name} cannot be read: {error.strerror}") from None
 
     def _take(self, data: bytes) -> None:
+        self._numbers, self._texts, self._position = [], [], 0
         self.ended = not data
         text = self._decode(data)
         if text:
             text, self._after_cr = text.removeprefix("\n") if self._after_cr else text, text.endswith("\r")
-        *whole, self._rest = _LINE_END.split(self._rest + text)
-        for line in [*whole, self._rest] if self.ended else whole:
-            self._add(line)
+        *whole, self._rest = (self._rest + text).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        if self.ended:
+            whole.append(self._rest)
+        for start in range(0, len(whole), _GROUP_LINES):
+            self._add_group(whole[start : start + _GROUP_LINES])
         self._check_length(self._rest, self._count + 1)
         if self.ended and self._open:
             raise InputError(f"{self.name}, line {self._open.number}: a quotation mark is never closed")
@@ -117,6 +143,15 @@ class Lines:
         if len(text) > MAX_LINE_CHARS:
             raise InputError(f"{self.name}, line {number}: over the limit of {MAX_LINE_CHARS:,} characters a line")
 
+    def _add_group(self, texts: list[str]) -> None:
+        if self._started and not self._open and _are_plain(texts):
+            self._numbers += range(self._count + 1, self._count + 1 + len(texts))
+            self._texts += texts
+            self._count += len(texts)
+        else:
+            for text in texts:
+                self._add(text)
+
     def _add(self, text: str) -> None:
         self._count += 1
         line = Line(self._count, text if text.isprintable() else self._cleaned(text))
@@ -133,7 +168,8 @@ class Lines:
             self._open = line
         elif line.text.strip():
             self._started = True
-            self._ready.append(line)
+            self._numbers.append(line.number)
+            self._texts.append(line.text)
 
     def _cleaned(self, text: str) -> str:
         if not self._started and _BINARY.search(text):
@@ -141,6 +177,16 @@ class Lines:
         text, stray = _UNDECODED.subn(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
         self.guessed_code_page |= bool(stray)
         return _INVISIBLE.sub("", text)
+
+
+def _are_plain(texts: list[str]) -> bool:
+    """Whether each is a whole line that holds something, is no comment and needs no cleaning."""
+    joined = "".join(texts)
+    if len(joined) > MAX_LINE_CHARS or not joined.replace("\t", " ").isprintable() or not all(map(str.strip, texts)):
+        return False
+    if any(mark in joined for mark in "#%/`") and any(map(_COMMENT.match, texts)):
+        return False
+    return '"' not in joined or not any(text.count('"') % 2 for text in texts)
 
 
 def _ends_inside_quotes(text: str) -> bool:

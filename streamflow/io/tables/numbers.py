@@ -20,7 +20,7 @@ _STATES = {word: 1.0 - k for pair in _STATE_PAIRS.split() for k, word in enumera
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?")
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eEdD][+-]?\d+)?")
-_LONGEST = 400  # characters: every double can be written in fewer
+LONGEST_NUMBER = 400  # characters: every double can be written in fewer
 
 
 class AmbiguousNumber(ValueError):
@@ -78,7 +78,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def _signed(cell: str) -> str:
     """The cell in plain characters, with its sign in front."""
-    if len(cell) > _LONGEST:
+    if len(cell) > LONGEST_NUMBER:
         return ""
     text = unicodedata.normalize("NFKC", cell).strip().replace("\u2212", "-").replace("\u2013", "-")
     text = text.removeprefix("'")  # a spreadsheet's guard against formulas

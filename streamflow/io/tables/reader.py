@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamflow.errors import InputError
+from streamflow.io.tables.chunks.lookahead import Lookahead, Run
 from streamflow.io.tables.columns import Columns
 from streamflow.io.tables.containers import unpacked
 from streamflow.io.tables.dialects import detect_dialect, stated_step
@@ -51,6 +52,7 @@ class TableReader:
         """Of the latest row."""
         self._any_names = any_names
         self.clock: Clock | None = None
+        self._lookahead: Lookahead | None = None
         self._head: list[Line] = []
         self._last: Row | None = None
         try:
@@ -119,6 +121,19 @@ class TableReader:
         self._last = Row(self.columns.values(record), stamp, seconds, record.number)
         return self._last
 
+    def peek(self, most: int) -> Run | None:
+        """Some of the next rows, if they are ordinary and a file's. They stay the next until `take` has them."""
+        return self._lookahead.peek(most) if self._lookahead else None
+
+    def take(self, run: Run) -> None:
+        """Leaves the reader as if `next` had given these rows."""
+        if not self._lookahead or not self.columns:
+            return
+        self._lookahead.take(run)
+        record, seconds = run.last_record(), None if run.seconds is None else float(run.seconds[-1])
+        self.cells = record.cells
+        self._last = Row(run.values[-1].tolist(), self.columns.stamp(record), seconds, record.number)
+
     def _start_file(self, path: Path) -> None:
         start = self._file.read(6)
         self._file.seek(0)
@@ -184,6 +199,7 @@ class TableReader:
         if self.problem and not self._any_names:
             raise self.problem
         self.columns, self.clock = columns, columns.clock()
+        self._lookahead = Lookahead(columns, self.clock, columns.indices)
 
     def _placed(self, error: InputError) -> InputError:
         guess = " (The file is not UTF-8 and was read as cp1252: set encoding if that is wrong.)"

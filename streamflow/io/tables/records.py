@@ -4,19 +4,22 @@ import json
 import re
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
+from itertools import repeat
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.io.tables.containers import optional_module, reading_errors
 from streamflow.io.tables.dialects import Dialect
-from streamflow.io.tables.layout import Kind, Layout, kind_of, split
+from streamflow.io.tables.layout import SPACES, Kind, Layout, kind_of, split
 from streamflow.io.tables.lines import Line, Lines
 from streamflow.io.tables.options import HEAD_LINES, MAX_COLUMNS, MAX_JSON_DEPTH
 
 _TOTAL = re.compile(r"\s*((grand |sub)?totals?|sum(me)?|average|avg|mean|min(imum)?|max(imum)?)\s*:?\s*", re.IGNORECASE)
+_TOTAL_LETTER = re.compile("[amAM]")  # each of those words has one, and few times do
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _PARQUET_BATCH_CELLS = 1 << 16
 _JSON_START = re.compile(r'\s*(\{\s*("|\}|$)|\[\s*($|[{\[]|[-+\d."nNtf][^\]]*\]\s*,?\s*$))')
@@ -102,6 +105,31 @@ class DelimitedRecords(_TextRecords):
 
     def unit_of(self, index: int) -> str:
         return "".join(self.layout.units[index : index + 1])
+
+    def can_look_ahead(self) -> bool:
+        """Whether the next rows are the lines that are ready, as they stand."""
+        return not self._waiting and self.lines.ready > 0 and type(self.dialect).rewritten is Dialect.rewritten
+
+    def split_columns(self, texts: list[str]) -> tuple[Sequence[Sequence[str]], Array]:
+        """The cells of these lines by column, and whether each line is beyond doubt a row with just those cells."""
+        separator, width = self.layout.separator, len(self.names)
+        joined = separator.join(texts)
+        bare = '"' not in joined and len(separator) == 1 and separator != SPACES
+        columns: Sequence[Sequence[str]]
+        if bare and set(map(str.count, texts, repeat(separator))) == {width - 1}:
+            cells = joined.split(separator)
+            columns = [cells[k::width] for k in range(width)]
+        else:
+            rows, blank = map(split, texts, repeat(separator)), [""] * width
+            fitted = (row[:width] if len(row) >= width and not any(row[width:]) else blank for row in rows)
+            columns = list(zip(*fitted, strict=True))
+        first, header = columns[0], self.layout.header
+        is_row = np.ones(len(texts), bool)
+        if header in texts or not all(map(str.strip, first)):
+            is_row &= [text != header and bool(cell.strip()) for text, cell in zip(texts, first, strict=True)]
+        if not self._labelled and _TOTAL_LETTER.search("".join(first)):
+            is_row &= [not _TOTAL.fullmatch(cell) for cell in first]
+        return columns, is_row
 
     def _record(self, line: Line) -> Record | None:
         cells, width = split(line.text, self.layout.separator), len(self.names)

@@ -7,10 +7,17 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from itertools import pairwise
 
+import numpy as np
+
+from streamflow.arrays import Array
 from streamflow.io.tables.numbers import parse_number
 from streamflow.io.tables.units import split_quantity
+from streamflow.io.timing.time_grid import leading_true
 
 DAY_S = 86400.0
+LONGEST_DATE = 64  # characters, with the weekday, the month and the zone in words
+_EPOCH = datetime(1970, 1, 1)
+_EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
 _MONTHS = {name: k + 1 for k, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split())}  # noqa: SIM905
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<h>\d{1,3}):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)?"
@@ -44,15 +51,20 @@ def is_clock(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(cell.strip().lower()))
 
 
+def epoch_for(moment: datetime) -> datetime:
+    """The start of 1970, with a zone if the moment has one."""
+    return _EPOCH_UTC if moment.tzinfo else _EPOCH
+
+
 def readings(cell: str) -> tuple[float | None, float | None]:
     """Seconds if the day comes before the month, and if it comes after. Most spellings give the same for both."""
     text = cell.strip()
-    if not 4 <= len(text) <= 64:
+    if not 4 <= len(text) <= LONGEST_DATE:
         return None, None
     if text[4:5] == "-" or text[8:9] == "T":
         try:
             moment = datetime.fromisoformat(text + "-01" if len(text) == 7 else text)
-            seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+            seconds = (moment - epoch_for(moment)).total_seconds()
             return seconds, seconds
         except (ValueError, OverflowError):
             pass
@@ -119,7 +131,7 @@ def is_unix_time(value: float) -> bool:
 
 def _date_text(seconds: float, zone: tzinfo | None) -> str:
     try:
-        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)
+        moment = _EPOCH_UTC + timedelta(seconds=seconds)
         return (moment.astimezone(zone) if zone else moment.replace(tzinfo=None)).isoformat(" ")
     except OverflowError:
         return ""
@@ -128,6 +140,7 @@ def _date_text(seconds: float, zone: tzinfo | None) -> str:
 class NumberClock:
     """Times that are numbers. The unit comes from the name, or else from their size."""
 
+    LARGEST = 1e30  # in any unit; a larger number is a logger's mark for no time
     origin_s = 0.0
 
     def __init__(self, name: str, head: Sequence[str]) -> None:
@@ -148,7 +161,7 @@ class NumberClock:
         value = parse_number(cell, ".")
         if value is None and (parts := split_quantity(cell)) and parts[1] in UNITS_S:
             value = (parse_number(parts[0], ".") or 0.0) * UNITS_S[parts[1]] / self.unit_s
-        if value is None or not abs(value) < 1e30:
+        if value is None or not abs(value) < self.LARGEST:
             return None
         return _unpacked(value) if self.packed else value * self.unit_s
 
@@ -209,6 +222,22 @@ class DateClock:
         step = min(steps, key=lambda step: (step < 0, abs(step)))
         self.now += step + DAY_S if self.wraps and -DAY_S < step < -DAY_S / 2 else step
         return self.now
+
+    def seconds_ahead(self, pairs: Array) -> Array:
+        """What `seconds` would give for these `readings`, up to the first that bears on the order of day and month."""
+        if self.before is None:
+            return np.empty(0)
+        times = np.concatenate([np.array([self.before], float), pairs])[:, self.orders]
+        each_way = times[1:] - times[:-1]
+        steps = each_way[: leading_true(each_way[:, 0] == each_way[:, -1]), 0]
+        if self.wraps:
+            steps = np.where((steps > -DAY_S) & (steps < -DAY_S / 2), steps + DAY_S, steps)
+        return np.cumsum(np.concatenate([[self.now], steps]))[1:]
+
+    def move_to(self, pair: Array, seconds: float) -> None:
+        """Go on from one of the rows of `seconds_ahead`."""
+        first, second = (None if math.isnan(time) else time for time in pair.tolist())
+        self.before, self.now = (first, second), seconds
 
     @property
     def origin_s(self) -> float:

@@ -14,7 +14,7 @@ from streamflow.storable import storable
 STREAM_NAMES = "stream_names"
 
 
-@storable("stream_follower")
+@storable("stream_follower", "names times")
 class StreamFollower:
     """A stage's place in the names and the timestamps of an interleaved signal. Stages on its way have no latency."""
 

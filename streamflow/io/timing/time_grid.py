@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Literal
 
+import numpy as np
+
+from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.storable import storable
 
@@ -22,11 +25,12 @@ _STEADY = 1.25  # the longest over the shortest of intervals that a timer has ma
 
 def usual_step(intervals: Sequence[float]) -> float | None:
     """The median forward interval, as a round number if one lies within the jitter. None if there is none."""
-    forward = [interval for interval in intervals if 1e-13 < interval < 1e12]
-    if not forward:
+    ordered = np.sort(intervals)
+    forward = ordered[(ordered > 1e-13) & (ordered < 1e12)]
+    if not len(forward):
         return None
-    median = statistics.median_low(forward)
-    slack = max(1e-4 * median, min(0.02 * median, 3 * statistics.median(abs(x - median) for x in forward)))
+    median = float(forward[(len(forward) - 1) // 2])
+    slack = max(1e-4 * median, min(0.02 * median, 3 * float(np.median(np.abs(forward - median)))))
     return next(near for digits in range(1, 7) if abs((near := float(f"{median:.{digits}g}")) - median) <= slack)
 
 
@@ -44,7 +48,16 @@ def is_steady(intervals: Sequence[float]) -> bool:
     return max(intervals) <= _STEADY * min(intervals)
 
 
-@storable("time_grid")
+def leading_true(flags: Array) -> int:
+    """How many flags come before the first that is false."""
+    return len(flags) if flags.all() else int(flags.argmin())
+
+
+@storable(
+    "time_grid",
+    "step_s gaps disorder max_fill follows last first_intervals off_step step_changes counts",
+    steady_step_s="_steady_step_s",
+)
 class TimeGrid:
     """Places rows one by one, and counts what was irregular.
 
@@ -122,6 +135,20 @@ class TimeGrid:
         self.counts["gaps"] += 1
         self.counts["filled"] += missing
         return missing
+
+    def place_on_step(self, seconds: Array) -> int:
+        """Place rows for as long as each comes about a step after the one before. Returns how many did."""
+        if self.last is None or self.step_s is None:
+            return 0
+        intervals = seconds - np.concatenate([[self.last], seconds[:-1]])
+        steps = intervals / self.step_s
+        on_step = (self.step_s / GAP_STEPS <= intervals) & (intervals <= self.step_s * GAP_STEPS) & (steps <= GAP_STEPS)
+        if count := leading_true(on_step):
+            self.last = float(seconds[count - 1])
+            self.counts["jittered"] += int(np.count_nonzero(np.abs(steps[:count] - 1) > JITTER))
+            if self.follows:
+                self.off_step = ()
+        return count
 
     def _out_of_order(self, seconds: float, interval: float) -> int | None:
         if self.disorder == "error":

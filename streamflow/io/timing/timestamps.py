@@ -26,7 +26,7 @@ Stamp = str | None
 """A row's time as its source spelled it, "" if it has none, or None for a frame that was put in to fill a gap."""
 
 
-@storable("timestamp_follower")
+@storable("timestamp_follower", "waiting")
 class Follower:
     """One sink's place in the stream of timestamps."""
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -12,7 +12,7 @@ from streamflow.arrays import Array
 from streamflow.errors import InputError, StreamflowWarning
 from streamflow.io.tables import TableOptions, is_stream
 from streamflow.io.tables.arranging.opening import open_table
-from streamflow.io.tables.arranging.options import ArrangeOptions, Frame
+from streamflow.io.tables.arranging.options import ArrangeOptions, Frame, Frames
 from streamflow.io.tables.arranging.streams import differs
 from streamflow.io.tables.arranging.table import PlainTable, Table
 from streamflow.io.timing.stream_names import STREAM_NAMES
@@ -138,24 +138,41 @@ class TableIn(Stage[TableInParams]):
         self._fill = 0
 
     def read(self, frames: int) -> Array | None:
-        out: list[Frame] = []
-        while len(out) < frames and (held := self._held or self._hold_next(first=not out)):
-            if self._fill:
-                out.append(self._missing_frame(held))
-                self._fill -= 1
-            else:
-                out.append(held)
-                self._held = None
-        if not out and self._failure:
+        parts = list(self._parts(frames))
+        if not parts and self._failure:
             raise self._failure
-        if not out:
+        if not parts:
             return None if self._table.ended else np.empty((0, len(self._table.names)))
-        seconds, rows, stamps, values, _, steps, series = zip(*out, strict=True)
-        facts = {TIMESTAMPS: stamps, ROW_NUMBERS: rows, SECONDS: seconds, STEPS: steps, STREAM_NAMES: series}
-        for key, channel in self._channels.items():
-            channel.add(facts[key])
+        for seconds, rows, stamps, _, steps, series in parts:
+            facts = {TIMESTAMPS: stamps, ROW_NUMBERS: rows, SECONDS: seconds, STEPS: steps, STREAM_NAMES: series}
+            for key, channel in self._channels.items():
+                channel.add(facts[key])
         self._channels[TIMESTAMPS].name = self._table.time_name
-        return np.array(values, float)
+        return np.concatenate([part.values for part in parts], dtype=float)
+
+    def _parts(self, frames: int) -> Iterator[Frames]:
+        """Up to so many frames: runs of ordinary rows at once, and those between them one by one."""
+        singles: list[Frame] = []
+        count = 0
+        while count < frames:
+            if not self._held and not self._failure and (run := self._table.next_run(frames - count)):
+                if singles:
+                    yield Frames.of(singles)
+                yield run
+                singles, self._last = [], run.last()
+                count += len(run.rows)
+            elif held := self._held or self._hold_next(first=not count):
+                if self._fill:
+                    singles.append(self._missing_frame(held))
+                    self._fill -= 1
+                else:
+                    singles.append(held)
+                    self._held = None
+                count += 1
+            else:
+                break
+        if singles:
+            yield Frames.of(singles)
 
     def _missing_frame(self, following: Frame) -> Frame:
         seconds = following.seconds - self._fill * following.step_s

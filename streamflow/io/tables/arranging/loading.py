@@ -5,11 +5,13 @@ import math
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from streamflow.errors import InputError
 from streamflow.io.tables.arranging.series import Key, SeriesChoice, series_names, value_column
 from streamflow.io.tables.arranging.store import Store
+from streamflow.io.tables.chunks.lookahead import Lookahead
 from streamflow.io.tables.columns import Columns
 from streamflow.io.tables.layout import Kind, kind_of
 from streamflow.io.tables.names import listed
@@ -19,6 +21,8 @@ from streamflow.io.tables.records import Record
 from streamflow.io.tables.times import Clock, DateClock, readings
 from streamflow.io.tables.units import ColumnUnit
 
+_RUN_ROWS = 512  # looked at together; a series that is not read may end the run at any row
+
 
 class Track(NamedTuple):
     """One channel of the signal, as a column of a stored series."""
@@ -26,6 +30,10 @@ class Track(NamedTuple):
     series: int
     column: int
     name: str
+
+
+def _label(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell.strip())
 
 
 class Loaded:
@@ -57,7 +65,7 @@ class Loaded:
         return sorted({index for plan in self._plans.values() for index, _ in plan})
 
     def _key(self, record: Record) -> Key:
-        return tuple([unicodedata.normalize("NFC", record.cells[k].strip()) for k in self._labels])
+        return tuple([_label(record.cells[k]) for k in self._labels])
 
     def _value_columns(self) -> list[int]:
         columns, main = self._columns, value_column(self._columns)
@@ -79,7 +87,14 @@ class Loaded:
 
     def _readings(self) -> Iterator[tuple[int, float, int, str, list[float]]]:
         columns, clock, counts = self._columns, self._clock, self._columns.records.counts
-        for row, record in enumerate(columns.records, 1):
+        lookahead, row = Lookahead(columns, clock, self._indices), 0
+        while True:
+            if clock and not self._choices and (run := self._run(lookahead, clock, row)):
+                yield from run
+                row += len(run)
+            if not (record := columns.records.next(0.0)):
+                return
+            row += 1
             key = self._key(record)
             self.sizes[key] += 1
             if (plan := self._plans.get(key)) is None:
@@ -99,6 +114,21 @@ class Loaded:
                 stamp,
                 values,
             )
+
+    def _run(self, lookahead: Lookahead, clock: Clock, row: int) -> list[tuple[int, float, int, str, list[float]]]:
+        """The readings after this row, for as long as they are ordinary and of series that have had numbers."""
+        run = lookahead.peek(_RUN_ROWS)
+        if not run or run.seconds is None:
+            return []
+        labels = [map(_label, run.column(k)) for k in self._labels]
+        keys = list(takewhile(self._numbers.__contains__, zip(*labels, strict=True))) if labels else [()] * run.size
+        if not keys or keys[0] not in self._numbers:
+            return []
+        seconds, run = run.seconds[: len(keys)] + clock.origin_s, run.first(len(keys))
+        lookahead.take(run)
+        self.sizes.update(keys)
+        series, rows = [self._numbers[key] for key in keys], range(row + 1, row + 1 + run.size)
+        return list(zip(series, seconds.tolist(), rows, run.stamps, run.values.tolist(), strict=True))
 
     def _holds_text(self, key: Key, record: Record, plan: list[tuple[int, ColumnUnit]]) -> bool:
         """A series that nobody asked for by name is left out until it has a number, and for good once it has text."""

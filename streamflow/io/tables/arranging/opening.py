@@ -13,6 +13,7 @@ from streamflow.io.tables.arranging.spacing import Section, find_sections, has_m
 from streamflow.io.tables.arranging.streams import differs, is_on_change
 from streamflow.io.tables.arranging.survey import Survey, needs_sorting
 from streamflow.io.tables.arranging.table import ArrangedTable, PlainTable, Table, step_notes
+from streamflow.io.tables.chunks.lookahead import Lookahead
 from streamflow.io.tables.columns import Columns
 from streamflow.io.tables.names import find_column
 from streamflow.io.tables.options import HEAD_LINES, TableOptions
@@ -83,9 +84,13 @@ def _is_plain(table: PlainTable, columns: Columns, survey: Survey) -> bool:
 def _all_times(table: Table) -> Iterator[float]:
     with TableReader(table.path, table.reading) as reader, contextlib.suppress(InputError):
         columns, clock = reader.file_columns(), reader.clock
+        lookahead = Lookahead(columns, clock)
         for record in columns.records:
             if clock and (seconds := clock.seconds(columns.stamp(record))) is not None:
                 yield seconds
+            if (run := lookahead.peek()) and run.seconds is not None:
+                lookahead.take(run)
+                yield from run.seconds.tolist()
 
 
 def _looks_on_change(columns: Columns, survey: Survey, sections: list[Section]) -> bool:

@@ -1,8 +1,10 @@
 """What a user can say about a table's series and times, and what comes of a row."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from streamflow.arrays import Array
 from streamflow.io.timing.time_grid import GapPolicy
 from streamflow.io.timing.timestamps import Stamp
 
@@ -46,3 +48,23 @@ class Frame(NamedTuple):
     step_s: float
     """NaN if it is not known."""
     series: str = ""
+
+
+class Frames(NamedTuple):
+    """Consecutive frames, field by field."""
+
+    seconds: Sequence[float]
+    rows: Sequence[int]
+    stamps: Sequence[Stamp]
+    values: Array | Sequence[list[float]]
+    steps_s: Sequence[float]
+    series: Sequence[str]
+
+    @classmethod
+    def of(cls, frames: Sequence[Frame]) -> "Frames":
+        seconds, rows, stamps, values, _, steps_s, series = zip(*frames, strict=True)
+        return cls(seconds, rows, stamps, values, steps_s, series)
+
+    def last(self) -> Frame:
+        values = list(map(float, self.values[-1]))
+        return Frame(self.seconds[-1], self.rows[-1], self.stamps[-1], values, 0, self.steps_s[-1], self.series[-1])

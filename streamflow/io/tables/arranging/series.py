@@ -150,13 +150,12 @@ def _holds_a_name(labels: list[str], wanted: Sequence[str]) -> bool:
 
 def _changing_later(columns: Columns, survey: Survey, constant: list[int], declared: list[int]) -> list[int]:
     """Of the columns that are constant so far, those that change where the next series starts over in time."""
-    before, sign = survey.records[-1], direction(survey.times)
-    for record in survey.rest():
-        if changed := [k for k in constant if record.cells[k] != before.cells[k]]:
-            before_s, now_s = survey.time_of(before), survey.time_of(record)
-            if sign * (now_s - before_s) < -_overlap_s(survey) or columns.problem or set(changed) & set(declared):
-                return changed
-        before = record
+    sign = direction(survey.times)
+    for before, record in survey.later_changes(constant):
+        changed = [k for k in constant if record.cells[k] != before.cells[k]]
+        before_s, now_s = survey.time_of(before), survey.time_of(record)
+        if sign * (now_s - before_s) < -_overlap_s(survey) or columns.problem or set(changed) & set(declared):
+            return changed
     return []
 
 

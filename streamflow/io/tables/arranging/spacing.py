@@ -14,6 +14,7 @@ from streamflow.io.timing.time_grid import GAP_STEPS, INTERVALS_TO_LEARN, is_ste
 _INTERVALS_TO_JUDGE = 16  # fewer say nothing about how they are spread
 _ROWS_A_SECTION = 24  # on average; steps that change more often than this are simply uneven
 _ODD_SHARE = 0.05  # of intervals that are neither a step nor a gap, which distort time by about as much
+_ONE_STEP = 0.99 * GAP_STEPS  # the longest interval over the shortest, below which no two can be different steps
 _GAPPED_SHARE = 0.1  # of intervals; a logger that works loses fewer readings than this
 _SUMMARY_STEPS = 4  # how much coarser than the readings after them a leading run of averages is, at least
 _FRAMES_A_READING = 10  # at most, on a grid whose step was not given: bursts must not make it needlessly fine
@@ -65,6 +66,8 @@ def _is_even(intervals: Array) -> bool:
 def _step_changes(intervals: Array) -> list[int]:
     """Where a steady run of intervals begins whose step is not that of the run before."""
     runs = np.lib.stride_tricks.sliding_window_view(intervals, INTERVALS_TO_LEARN)
+    if intervals.max() < intervals.min() * _ONE_STEP:
+        return []
     shortest, longest = runs.min(axis=1).tolist(), runs.max(axis=1).tolist()
     changes, step = [], float(np.median(runs[0]))
     for start, extremes in enumerate(zip(shortest, longest, strict=True)):

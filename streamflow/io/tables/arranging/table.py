@@ -9,7 +9,7 @@ from pathlib import Path
 
 from streamflow.errors import InputError, suggest
 from streamflow.io.tables.arranging.loading import Loaded, day_comes_first
-from streamflow.io.tables.arranging.options import ArrangeOptions, Frame
+from streamflow.io.tables.arranging.options import ArrangeOptions, Frame, Frames
 from streamflow.io.tables.arranging.series import declared_series
 from streamflow.io.tables.arranging.spacing import Section, duration_text
 from streamflow.io.tables.arranging.streams import Stream, differs, new_grid
@@ -48,10 +48,17 @@ class Table:
         """The next frame, or None: the end if `ended`, or else a pipe had nothing more within the wait."""
         raise NotImplementedError
 
+    def next_run(self, most: int) -> Frames | None:
+        """Up to `most` frames with no gap before or among them, if they can be had at once. If not, use `next`."""
+        return None
+
     def skip_to(self, rows: int) -> Frame | None:
         """Read on until `self.rows` is this. Returns the last frame."""
         last = None
-        while self.rows < rows and (frame := self.next()):
+        while self.rows < rows:
+            run = self.next_run(rows - self.rows)
+            if not (frame := run.last() if run else self.next()):
+                break
             last = frame
         return last
 
@@ -108,10 +115,37 @@ class PlainTable(Table):
             except InputError as error:
                 raise InputError(f"{reader.name}, line {row.number}: {error}") from None
             if missing is not None:
-                step_s = self._step_s if self._timed_rows <= self.surveyed else self.grid.steady_step_s
-                return Frame(seconds, self.rows, row.stamp, row.values, missing, step_s or math.nan)
+                return Frame(seconds, self.rows, row.stamp, row.values, missing, self._latest_step_s())
         self.ended = reader is None or reader.ended
         return None
+
+    def next_run(self, most: int) -> Frames | None:
+        reader = self.reader
+        if not reader or not (run := reader.peek(most)):
+            return None
+        if run.seconds is not None and reader.clock:
+            count = self.grid.place_on_step(run.seconds[: self._rows_at_this_step()])
+            seconds = (run.seconds[:count] + reader.clock.origin_s).tolist()
+            self._timed_rows += count
+        else:
+            count, seconds = run.size, [math.nan] * run.size
+        if not count:
+            return None
+        run = run.first(count)
+        reader.take(run)
+        rows = range(self.rows + 1, self.rows + 1 + count)
+        self.rows += count
+        return Frames(seconds, rows, run.stamps, run.values, [self._latest_step_s()] * count, [""] * count)
+
+    def _rows_at_this_step(self) -> int | None:
+        """Until the next section, or the end of the survey. None after that."""
+        if self._timed_rows >= self.surveyed:
+            return None
+        ends = [start for start in self._new_steps if start >= self._timed_rows]
+        return min([*ends, self.surveyed]) - self._timed_rows
+
+    def _latest_step_s(self) -> float:
+        return (self._step_s if self._timed_rows <= self.surveyed else self.grid.steady_step_s) or math.nan
 
     def _refuse_a_second_series(self, reader: TableReader, columns: Columns) -> None:
         if self._pipe_series is None:
