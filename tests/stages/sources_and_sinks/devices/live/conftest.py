@@ -1,6 +1,8 @@
 import contextlib
 import os
 import subprocess
+import tempfile
+from pathlib import Path
 
 import desktops
 import pytest
@@ -9,21 +11,29 @@ from rooms import Room, Server, end
 from system_packages import require_audio
 
 
+@contextlib.contextmanager
+def alone_with_jack():
+    """Wait for other workers' JACK tests. Clients of one name share a socket, even if their servers differ."""
+    require_audio("jackd2")
+    import fcntl  # which Windows lacks
+
+    with Path(tempfile.gettempdir(), f"streamflow-test-jack-{os.getuid()}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared_server(tmp_path_factory):
-    require_audio("jackd2")
     server, folder = Server(f"streamflow-test-{os.getpid()}"), tmp_path_factory.mktemp("rooms")
-    server.start()
-    server.rooms = {}
-    try:
-        server.rooms["room"] = Room(server, folder)
-        server.rooms["hall"] = Room(server, folder, "hall", 2, 2)
-        server.rooms["line"] = Room(server, folder, "line", 0, 2, tone_hz=440)
+    with contextlib.ExitStack() as stack:
+        with alone_with_jack():
+            server.start()
+            stack.callback(server.stop)
+            server.rooms = {}
+            for name, speakers, microphones, tone_hz in (("room", 1, 1, 0), ("hall", 2, 2, 0), ("line", 0, 2, 440)):
+                server.rooms[name] = Room(server, folder, name, speakers, microphones, tone_hz=tone_hz)
+                stack.callback(server.rooms[name].close)
         yield server
-    finally:
-        for room in server.rooms.values():
-            room.close()
-        server.stop()
 
 
 @pytest.fixture
@@ -32,21 +42,22 @@ def room(shared_server, monkeypatch, tmp_path):
     for key, value in shared_server.environment.items():
         monkeypatch.setenv(key, value)
     monkeypatch.chdir(tmp_path)
-    shared_server.rooms["room"].change(delay=0, gain=1.0, plain=False, forget=True)
-    return shared_server.rooms["room"]
+    with alone_with_jack():
+        shared_server.rooms["room"].change(delay=0, gain=1.0, plain=False, forget=True)
+        yield shared_server.rooms["room"]
 
 
 @pytest.fixture
 def own_server(monkeypatch, tmp_path):
     """One that a test may kill."""
-    require_audio("jackd2")
     server = Server(f"streamflow-test-{os.getpid()}-doomed")
     for key, value in server.environment.items():
         monkeypatch.setenv(key, value)
     monkeypatch.chdir(tmp_path)
-    server.start()
-    yield server
-    server.stop()
+    with alone_with_jack():
+        server.start()
+        yield server
+        server.stop()
 
 
 @pytest.fixture

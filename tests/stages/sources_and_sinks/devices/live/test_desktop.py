@@ -16,6 +16,7 @@ from desktops import MICROPHONE, RATE, SERVERS, SPEAKER, boomy, level_db
 from helpers import cli, succeed, write_wav
 from rooms import wait_until
 from scipy.signal import resample_poly
+from system_packages import require_audio
 
 from streamflow import ChannelModel, Graph, load_model, save_model
 from streamflow.errors import RunError
@@ -82,7 +83,9 @@ def test_a_loop_is_refused_under_any_names(desktop, words, message):
         (["--system"], "needs PipeWire or PulseAudio"),
     ],
 )
-def test_a_wrong_request_for_the_system_names_its_cause(room, words, message):
+def test_a_wrong_request_for_the_system_names_its_cause(tmp_path, monkeypatch, words, message):
+    require_audio()
+    monkeypatch.chdir(tmp_path)
     outcome = cli("correct", *words)
     assert (outcome.code, message in outcome.err) == (2, True), outcome.err
 

@@ -20,9 +20,9 @@ def test_a_test_that_starts_no_server_sees_no_device():
 
 def test_a_users_servers_and_alsa_devices_are_hidden(own_server, desktop, tmp_path):
     """Private servers stand in for the user's, and a device of ALSA's that discards its sound for a card."""
-    (tmp_path / ".asoundrc").write_text("pcm.card { type null }")
-    users = os.environ | own_server.environment | {"HOME": str(tmp_path)}
-    users["ALSA_CONFIG_PATH"] += f":{tmp_path}/.asoundrc"
+    (tmp_path / "card.conf").write_text("pcm.card { type null }")
+    users = os.environ | {"JACK_DEFAULT_SERVER": own_server.name}
+    users["ALSA_CONFIG_PATH"] += f":{tmp_path}/card.conf"
     assert device_names(users) >= {"system", "card", desktops.SPEAKER}
     isolate(users)
     assert device_names(users) == set()
