@@ -5,7 +5,8 @@ singular values as they are, but gives the bass as much room as the treble, so t
 """
 
 import numpy as np
-from scipy import fft, signal
+import scipy  # which loads scipy.signal when it is first used: that takes a second
+from scipy import fft
 
 from streamflow.arrays import Array
 from streamflow.lti.forms import to_sos
@@ -55,7 +56,7 @@ def _scaled(sos: Array, gain_db: float) -> Array:
 
 
 def gain_db_of(sos: Array, hz: Array, rate: float) -> Array:
-    return 20 * np.log10(np.abs(signal.sosfreqz(sos, hz, fs=rate)[1]) + 1e-300)
+    return 20 * np.log10(np.abs(scipy.signal.sosfreqz(sos, hz, fs=rate)[1]) + 1e-300)
 
 
 def peak_gain_db(sos: Array, rate: float) -> float:
@@ -70,6 +71,6 @@ def with_gain(sos: Array, gain_db: float, ceiling_db: float, rate: float) -> Arr
 def through_cascades(prefilter: Array, sections: tuple[Array, ...], rate: float) -> Array:
     """A response (time, outputs, inputs) through each output's sections, until they have died away."""
     padded = np.pad(prefilter, ((0, round(_RINGING_S * rate)), (0, 0), (0, 0)))
-    taps = np.stack([signal.sosfilt(sos, padded[:, k], axis=0) for k, sos in enumerate(sections)], axis=1)
+    taps = np.stack([scipy.signal.sosfilt(sos, padded[:, k], axis=0) for k, sos in enumerate(sections)], axis=1)
     remaining = np.cumsum(np.sum(taps[::-1] ** 2, axis=(1, 2)))
     return taps[: np.count_nonzero(remaining > _NEGLIGIBLE_TAIL * remaining[-1])]

@@ -5,7 +5,8 @@ excess phase of the first few cycles, and run backwards in time. The room's own 
 """
 
 import numpy as np
-from scipy import fft, signal
+import scipy  # which loads scipy.signal when it is first used: that takes a second
+from scipy import fft
 
 from streamflow.arrays import Array
 from streamflow.lti.room.acoustics import arrival
@@ -28,7 +29,7 @@ _LONGEST_S = 0.05
 def phase_correction(measurements: list[Measurement], rate: float, lookahead: int) -> Array:
     """`lookahead + 1` taps of an all-pass whose main peak is at the end. It only delays if no crossover is found."""
     length = min(lookahead + 1, round(_LONGEST_S * rate))
-    taps = signal.unit_impulse(round(_LONGEST_S * rate))
+    taps = scipy.signal.unit_impulse(round(_LONGEST_S * rate))
     if lookahead and measurements:
         top_hz = min(_BAND_HZ[1], 0.4 * min(rate, *(each.rate for each in measurements)))
         hz = np.geomspace(_BAND_HZ[0], top_hz, _POINTS)
@@ -76,9 +77,9 @@ def _with_best_crossover(phasors: Array, taps: Array, hz: Array, rate: float, le
     for centre in _CROSSOVERS_HZ[0.3 * rate > _CROSSOVERS_HZ]:
         for quality in _QUALITIES:
             section = _all_pass(centre, quality, rate)
-            left = phasors * signal.freqz(*section, hz, fs=rate)[1].conj()
+            left = phasors * scipy.signal.freqz(*section, hz, fs=rate)[1].conj()
             if (fit := _coherence(left, hz)) > best_fit:
-                both = signal.lfilter(*section, taps)
+                both = scipy.signal.lfilter(*section, taps)
                 if np.sum(both[length:] ** 2) < _CUT_OFF and np.sum(both[round(_PRE_ECHO_S * rate) :] ** 2) < _PRE_ECHO:
                     best, best_fit = (left, both), fit
     return best
