@@ -68,13 +68,15 @@ def kernels() -> Iterator[tuple[str, float, Callable[[], object]]]:
     nlms = partial(tib.predict_rows, direct.rows, direct.coefficients, x, 0.1, 1e-3, out)
     yield "NLMS, order 64", 3 * (ORDER + 1) * HOP, nlms
     fir = AdaptiveFir(white(PARTS * HOP).reshape(-1, 1, 1), HOP, RATE)
-    fir.warm(white(fir.reach)[:, None])
+    fir.warm(white(fir.warm_up_frames)[:, None])
     yield "direct convolution, 512 taps", HOP * HOP, partial(fir.predict, x, x, 0, out)
     transform = 2 * HOP * np.log2(HOP)
     yield "transform, 512 bins", transform, partial(fourier.to_spectrum, aligned_zeros(1, 2 * HOP), 0, HOP)
-    tail = partial(convolution.sum_partitions, fir.ring, 0, PARTS, 0, fir.routes, fir.bank, PARTS, HOP, fir.tails)
+    tail = partial(
+        convolution.sum_partitions, fir.input_spectra, 0, PARTS, 0, fir.routes, fir.partitions, PARTS, HOP, fir.tails
+    )
     yield "sum of 7 partitions, with its transform", 4 * (PARTS - 1) * HOP + transform, tail
-    move = partial(adaptation.move_partitions, fir.ring, 0, fir.shares, fir.gains, fir.bank)
+    move = partial(adaptation.move_partitions, fir.input_spectra, 0, fir.step_shares, fir.gains, fir.partitions)
     yield "move of 8 partitions", 6 * PARTS * HOP, move
     drift = partial(interpolation.read_drifting, long, 0, 1000, 40.3, 1e-4, 0, interpolation.sinc_table(), out)
     yield "drifting delay", 4 * interpolation.REACH * HOP, drift

@@ -76,7 +76,7 @@ def test_trimming_clears_the_end_of_one_partition(rng, index):
 def test_a_long_first_partition_is_a_convolution_wherever_blocks_are_cut(rng, length, forgets):
     taps, x = rng.standard_normal((length, 2, 2)), rng.standard_normal((8192, 2))
     learner, out = AdaptiveFir(taps, 1024, 1e5), np.zeros((8192, 2))
-    learner.warm(x[4096 - learner.reach : 4096])
+    learner.warm(x[4096 - learner.warm_up_frames : 4096])
     for start in range(4096, 8192, 1024):
         for first, stop in ((0, 1), (1, 128), (128, 700), (700, 1024)):
             if forgets:  # as in a checkpoint of version 1
@@ -93,8 +93,8 @@ def test_an_adaptive_fir_starts_warm_as_a_convolution_and_learns_another(rng, ho
     before, after = (
         signal.fftconvolve(x[:, None], taps, axes=0).sum(axis=2)[: len(x)].copy() for taps in (first, second)
     )
-    learner.warm(x[: learner.reach])
-    for k, start in enumerate(range(learner.reach, len(x) - hop, hop)):
+    learner.warm(x[: learner.warm_up_frames])
+    for k, start in enumerate(range(learner.warm_up_frames, len(x) - hop, hop)):
         inputs, outputs, out = x[start : start + hop], after[start : start + hop], np.empty((hop, 2))
         learner.predict(inputs, outputs, 0, out)
         if k < 8:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from streamflow.io.state import version_1_buffers, version_1_identifier
+
 Items = dict[str, Any]
 
 
@@ -24,8 +26,14 @@ class Migration:
 
 MIGRATIONS = {
     2: Migration(
-        converted={},
-        renamed={},
+        converted={
+            "history": version_1_buffers.history,
+            "partitioned_filter": version_1_buffers.partitioned_filter,
+            "convolver": version_1_buffers.convolver,
+            "least_squares_tib": version_1_identifier.least_squares_tib,
+            "tracker": version_1_identifier.tracker,
+        },
+        renamed=version_1_identifier.RENAMED,
     ),
 }
 VERSION = max(MIGRATIONS)

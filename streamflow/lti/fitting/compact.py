@@ -7,23 +7,26 @@ from scipy import linalg
 
 from streamflow.arrays import Array
 from streamflow.kernels.tib import run_states, solve_stein
-from streamflow.lti.fitting.knowledge import Estimate
+from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.record import convolved, section
 from streamflow.lti.fitting.span import weighted_by
 from streamflow.lti.reduction.hankel_svd import hankel_svd
 from streamflow.lti.reduction.hybrid import basis_from_singular_vectors
 from streamflow.lti.tib.basis import TibBasis
-from streamflow.storable import storable
 
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768)
-_BOUND_ROWS = 320
+_BOUND_ROWS = 320  # of the Hankel matrix behind `fewest_states`: well above the orders searched, and still quick
 # Times the bound: less than the error that the search leaves, on loudspeakers as on rooms. The bound grows looser as
 # the order takes up more of the rows, so the first figure is for low orders and the second for high ones.
 _BOUND_SLACK = 3.0, 8.0
 _WEIGHT_POWER = 0.7  # under 1, as the Hankel norm favours the narrow peaks of the bass already
+_VARIANCE_MARGIN = 1.3  # times the error that white noise would give the FIR, as real noise is uneven
+_NEGLIGIBLE = 0.1  # of the tolerance: an excess that no higher order needs to improve on
+_NOISE_ALLOWANCE = 0.03  # of the noise (0.1 dB): what a TIB model may add to it
+_AS_GOOD = 1.25  # times the excess of the highest order (1 dB)
+_CHEAP_ORDER = 32  # above it the search steps down by quarters, not halves, as the answer is mostly near the top
 
 
-@storable("tib_fit")
 @dataclass(frozen=True)
 class TibFit:
     basis: TibBasis
@@ -43,26 +46,27 @@ def regressors(basis: TibBasis, inputs: Array) -> Array:
 
 
 class _Probe:
-    """A pulse with the input's energy spectrum, and the FIR's answer: a short record as telling as the whole."""
+    """A pulse with the input's energy spectrum, and the FIR's response: a short record as telling as the whole."""
 
     def __init__(self, estimate: Estimate) -> None:
-        self.frames, padding = estimate.frames, len(estimate.energy)
-        self.pulse = weighted_by(np.eye(padding, 1)[:, :, None], estimate.energy)[:, 0, 0]
-        self.answer = convolved(estimate.taps, self.pulse[:, None, None])
+        self.frames = estimate.frames
+        padding = len(estimate.input_energy)
+        self.pulse = weighted_by(np.eye(padding, 1)[:, :, None], estimate.input_energy)[:, 0, 0]
+        self.response = convolved(estimate.taps, self.pulse[:, None, None])
 
     def fit(self, basis: TibBasis) -> TibFit:
-        (length, p, m), size = self.answer.shape, basis.order + basis.inputs
+        (length, p, m), size = self.response.shape, basis.order + basis.inputs
         gram, cross, runs = np.zeros((size, size)), np.zeros((size, p)), []
         for i in range(m):
             rows = regressors(basis, np.outer(section(self.pulse, 0, length + 1), np.eye(m)[i]))
             gram += rows[:-1].T @ rows[:-1]
-            cross += rows[:-1].T @ self.answer[:, :, i]
+            cross += rows[:-1].T @ self.response[:, :, i]
             runs.append(rows)
         ringing = _ringing(basis, np.array([rows[-1, : basis.order] for rows in runs]))
         gram += ringing
         ridge = 1e-14 * np.trace(gram) * np.eye(size)
         coefficients = linalg.cho_solve(linalg.cho_factor(gram + ridge), cross)
-        excess = sum(np.sum((rows[:-1] @ coefficients - self.answer[:, :, i]) ** 2) for i, rows in enumerate(runs))
+        excess = sum(np.sum((rows[:-1] @ coefficients - self.response[:, :, i]) ** 2) for i, rows in enumerate(runs))
         excess += np.vdot(coefficients, ringing @ coefficients)
         return TibFit(basis, np.ascontiguousarray(coefficients.T), gram, float(excess) / self.frames)
 
@@ -79,17 +83,26 @@ def fit_on_basis(estimate: Estimate, basis: TibBasis) -> TibFit:
     return _Probe(estimate).fit(basis)
 
 
-def _own_error(estimate: Estimate) -> float:
+def _estimation_variance(estimate: Estimate) -> float:
     """The power in a frame by which noise has moved the FIR, and which no model should match."""
-    return 1.3 * estimate.floor * estimate.power * estimate.taps[:, 0].size / estimate.frames
+    return (
+        _VARIANCE_MARGIN
+        * estimate.least_error_ratio
+        * estimate.output_power
+        * estimate.taps[:, 0].size
+        / estimate.frames
+    )
 
 
 def _negligible_excess(estimate: Estimate, tolerance: float) -> float:
-    return _own_error(estimate) + 0.1 * tolerance * estimate.power
+    return _estimation_variance(estimate) + _NEGLIGIBLE * tolerance * estimate.output_power
 
 
 def _acceptable_excess(estimate: Estimate, tolerance: float) -> float:
-    return _own_error(estimate) + (0.03 * estimate.floor + tolerance) * estimate.power
+    return (
+        _estimation_variance(estimate)
+        + (_NOISE_ALLOWANCE * estimate.least_error_ratio + tolerance) * estimate.output_power
+    )
 
 
 def refitted_tib(estimate: Estimate, tolerance: float, basis: TibBasis) -> TibFit | None:
@@ -104,7 +117,7 @@ def fewest_states(estimate: Estimate, tolerance: float) -> int:
     Every k-th tap of a system of order n has order n or less too. So the singular values of a small Hankel matrix of
     such taps, beyond the first n, bound the error of any model of that order from below.
     """
-    weighted = weighted_by(estimate.taps[::-1], estimate.energy)[::-1].reshape(len(estimate.taps), -1)
+    weighted = weighted_by(estimate.taps[::-1], estimate.input_energy)[::-1].reshape(len(estimate.taps), -1)
     path = weighted[1:, np.argmax(np.sum(weighted**2, axis=0))]
     rows = min(_BOUND_ROWS, len(path) // 2)
     if not rows:
@@ -123,10 +136,11 @@ def smallest_tib(estimate: Estimate, tolerance: float, max_order: int, required:
     Unless one is `required`, None if even that order misses the FIR by more than the FIR's noise and the tolerance.
     """
     # Weighted backwards in time, the response keeps its poles and gains no others.
-    weighted = weighted_by(estimate.taps[::-1], estimate.energy**_WEIGHT_POWER)[::-1]
+    weighted = weighted_by(estimate.taps[::-1], estimate.input_energy**_WEIGHT_POWER)[::-1]
     inputs = estimate.taps.shape[2]
     values, vectors = hankel_svd(weighted, max_order + 1, accuracy=0.1 if required else 0.3)
-    top, probe = min(max_order, len(values)), _Probe(estimate)
+    top = min(max_order, len(values))
+    probe = _Probe(estimate)
     orders = [order for order in _ORDERS if order < top] + [top]
 
     def fit_at(index: int) -> TibFit:
@@ -135,10 +149,13 @@ def smallest_tib(estimate: Estimate, tolerance: float, max_order: int, required:
     best = fit_at(len(orders) - 1)
     if best.excess > _acceptable_excess(estimate, tolerance):
         return best if required else None
-    allowed = max(_negligible_excess(estimate, tolerance), 1.25 * best.excess)
+    allowed = max(_negligible_excess(estimate, tolerance), _AS_GOOD * best.excess)
     too_low, enough = -1, len(orders) - 1
     while enough - too_low > 1:
-        middle = max(too_low + 1, (too_low + 3 * enough) // 4) if orders[enough] > 32 else (too_low + enough) // 2
+        if orders[enough] > _CHEAP_ORDER:
+            middle = max(too_low + 1, (too_low + 3 * enough) // 4)
+        else:
+            middle = (too_low + enough) // 2
         fit = fit_at(middle)
         if fit.excess <= allowed:
             best, enough = fit, middle

@@ -14,9 +14,11 @@ from streamflow.kernels import fourier
 from streamflow.kernels.simd import aligned_zeros
 from streamflow.kernels.toeplitz import gram_product
 from streamflow.lti.bands import on_grid
-from streamflow.lti.fitting.spectra import autocorrelation, correlations, faded_lags
+from streamflow.lti.fitting.spectra import BINS, autocorrelation, correlations, faded_lags
 
-_MAX_ITERATIONS, _PATIENCE = 200, 3
+_MAX_ITERATIONS = 200  # bounds the time of a fit; with the preconditioner a few dozen are usual
+_PATIENCE = 3  # steps over which progress is judged, as a single step may gain little by chance
+_WEIGHT_FADE = 128  # frames over which the preconditioner's weights are smoothed, so that their steps leak no treble
 _TO_COME = 3.0  # times the gain of the last `_PATIENCE` steps: the most that further steps are expected to add
 ROUNDING = 1e-12
 """The share of the outputs' energy below which a residual cannot be told from zero."""
@@ -37,12 +39,11 @@ class _Operators:
 
     def __init__(self, first_row: Array, correlation: Array, steps: list[tuple[float, Array]], size: int) -> None:
         self.size, self._inputs = size, first_row.shape[1]
-        self.toeplitz, self.power = _two_sided(first_row[:size], size), _two_sided(faded_lags(correlation, size), size)
+        self.toeplitz = _two_sided(first_row[:size], size)
+        self.power = _two_sided(faded_lags(correlation, size), size)
         steps = [(step, past[: size - 1]) for step, past in steps if past[: size - 1].any()]
-        self._steps, self._edges = (
-            np.array([step for step, _ in steps]),
-            aligned_zeros(len(steps), self._inputs, 2 * size),
-        )
+        self._steps = np.array([step for step, _ in steps])
+        self._edges = aligned_zeros(len(steps), self._inputs, 2 * size)
         for edge, (_, past) in zip(self._edges, steps, strict=True):
             edge[:, 1 : 1 + len(past)] = past.T
         fourier.transform(self._edges)
@@ -74,16 +75,17 @@ class NormalEquations:
     """For filters of up to `longest` taps. `inputs` begins `longest` frames before `outputs` and `weights`."""
 
     def __init__(self, inputs: Array, outputs: Array, weights: Array, longest: int) -> None:
-        present, edges = inputs[longest:], (np.flatnonzero(weights[1:] != weights[:-1]) + 1).tolist()
+        present = inputs[longest:]
+        edges = (np.flatnonzero(weights[1:] != weights[:-1]) + 1).tolist()
         steps = [(0, weights[0]), *((t, weights[t] - weights[t - 1]) for t in edges), (len(weights), -weights[-1])]
         self._steps = [(float(step), inputs[t : t + longest][::-1]) for t, step in steps if step]
         weighted, faded = [present, outputs], present
         if len(edges) or weights[0] != 1:
             weighted = [signal * weights[:, None] for signal in weighted]
-            gain = ndimage.uniform_filter1d(ndimage.uniform_filter1d(np.sqrt(weights), 128), 128)
+            gain = ndimage.uniform_filter1d(ndimage.uniform_filter1d(np.sqrt(weights), _WEIGHT_FADE), _WEIGHT_FADE)
             faded = present * gain[:, None]
         self._first_row, self._cross = correlations(weighted, inputs, longest)
-        self.correlation = autocorrelation(faded, max(longest, 1024))
+        self.correlation = autocorrelation(faded, max(longest, BINS - 1))
         self.output_energy = float(np.vdot(weighted[1], outputs))
         self.input_energy = float(np.trace(self._first_row[0]))
         self._operators: dict[int, _Operators] = {}
@@ -92,55 +94,65 @@ class NormalEquations:
         self,
         start: Array,
         prior: Array,
-        stiffness: Array,
-        tolerance: float,
-        enough: float = 0.0,
+        regularisation: Array,
+        convergence: float,
+        tolerance: float = 0.0,
         skip: int = 0,
         needed: float = np.inf,
     ) -> FirFit:
-        """Minimise the residual plus the distance to `prior`, weighted by the spectrum `stiffness`.
+        """Minimise the residual plus the distance to `prior`, weighted by the spectrum `regularisation`.
 
-        `start` and `prior` are (length, outputs, inputs). The iteration ends once it gains less than `tolerance` times
-        the residual over several steps; a residual under `enough` of the output counts as that much. It also ends when
-        the residual is not going to fall to `needed`. The first `skip` taps are held at zero.
+        `start` and `prior` are (length, outputs, inputs). The iteration ends once it gains less than `convergence`
+        times the residual over several steps; a residual under `tolerance` of the output counts as that much. It also
+        ends when the residual is not going to fall to `needed`. The first `skip` taps are held at zero.
         """
-        size, least = fourier.size_for(len(start)), ROUNDING * self.output_energy
+        size = fourier.size_for(len(start))
+        least = ROUNDING * self.output_energy
         if size not in self._operators:
             self._operators[size] = _Operators(self._first_row, self.correlation, self._steps, size)
         operators = self._operators[size]
-        stiff = operators.diagonal(stiffness)
-        regularised, whiten = operators.toeplitz + stiff, operators.inverse(operators.power + stiff)
-        cross, x, centre = (h[: len(start)].transpose(1, 2, 0).copy() for h in (self._cross, start, prior))
+        penalty = operators.diagonal(regularisation)
+        regularised = operators.toeplitz + penalty
+        preconditioner = operators.inverse(operators.power + penalty)
+        cross, x, prior_mean = (h[: len(start)].transpose(1, 2, 0).copy() for h in (self._cross, start, prior))
 
-        def free(h: Array) -> Array:
+        def constrained(h: Array) -> Array:
             h[:, :, :skip] = 0
             return h
 
-        def pull(h: Array) -> Array:
-            """Of the prior on the filter."""
-            return stiffness[0] * (centre - h) if np.ptp(stiffness) == 0 else operators.times(stiff, centre - h)
+        def penalty_descent(h: Array) -> Array:
+            """The penalty's part of the negative gradient."""
+            if np.ptp(regularisation) == 0:
+                return regularisation[0] * (prior_mean - h)
+            return operators.times(penalty, prior_mean - h)
 
         def dots(first: Array, second: Array) -> Array:
             return np.vecdot(first.reshape(len(x), -1), second.reshape(len(x), -1))[:, None, None] + 1e-300
 
-        unexplained = cross - operators.times(operators.toeplitz, free(x), edges=True)
-        left = self.output_energy - np.vdot(x, cross + unexplained)
-        r, gains, direction, before = free(unexplained + pull(x)), [], np.zeros_like(x), np.ones((len(x), 1, 1))
+        unexplained = cross - operators.times(operators.toeplitz, constrained(x), edges=True)
+        residual = self.output_energy - np.vdot(x, cross + unexplained)
+        r = constrained(unexplained + penalty_descent(x))
+        direction = np.zeros_like(x)
+        previous_rz = np.ones((len(x), 1, 1))
+        gains = []
         for _ in range(_MAX_ITERATIONS):
-            z = free(operators.times(whiten, r))
-            now = dots(r, z)
-            direction, before = z + now / before * direction, now
-            image = free(operators.times(regularised, direction, edges=True))
-            step = now / dots(direction, image)
+            z = constrained(operators.times(preconditioner, r))
+            rz = dots(r, z)
+            direction = z + rz / previous_rz * direction
+            previous_rz = rz
+            image = constrained(operators.times(regularised, direction, edges=True))
+            step = rz / dots(direction, image)
             x += step * direction
             r -= step * image
-            gains.append(float(np.vdot(step, now)))
-            left, lately = max(left - gains[-1], least), sum(gains[-_PATIENCE:])
-            settled = lately < tolerance * max(left, enough * self.output_energy)
-            if len(gains) >= _PATIENCE and (settled or left - _TO_COME * lately > needed):
+            gains.append(float(np.vdot(step, rz)))
+            residual = max(residual - gains[-1], least)
+            recent_gain = sum(gains[-_PATIENCE:])
+            converged = recent_gain < convergence * max(residual, tolerance * self.output_energy)
+            hopeless = residual - _TO_COME * recent_gain > needed
+            if len(gains) >= _PATIENCE and (converged or hopeless):
                 break
-        left = self.output_energy - np.vdot(x, cross + r - pull(x))
-        return FirFit(np.ascontiguousarray(x.transpose(2, 0, 1)), max(float(left), least))
+        residual = self.output_energy - np.vdot(x, cross + r - penalty_descent(x))
+        return FirFit(np.ascontiguousarray(x.transpose(2, 0, 1)), max(float(residual), least))
 
 
 def _two_sided(correlation: Array, size: int) -> Array:

@@ -7,13 +7,16 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.lti.fitting.record import Record
 
+_BEYOND_CHANCE = 5  # standard errors of the mean of white noise; real noise is coloured, and needs the margin
 
-def clear_mean(samples: Array, share: float) -> Array:
+
+def significant_mean(samples: Array, share: float) -> Array:
     """Each channel's mean if it is beyond chance and holds this share of the power, else 0."""
     if not len(samples):
         return np.zeros(samples.shape[1])
-    mean, power = samples.mean(axis=0), np.einsum("tc,tc->c", samples, samples) / len(samples)
-    return np.where(mean**2 > max(share, 25 / len(samples)) * power, mean, 0.0)
+    mean = samples.mean(axis=0)
+    power = np.einsum("tc,tc->c", samples, samples) / len(samples)
+    return np.where(mean**2 > max(share, _BEYOND_CHANCE**2 / len(samples)) * power, mean, 0.0)
 
 
 def centred(record: Record, inputs: Array, outputs: Array) -> Record:

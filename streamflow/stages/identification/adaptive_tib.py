@@ -14,8 +14,14 @@ from streamflow.stages.identification.sums import DirectSums, RunningSums
 from streamflow.storable import storable
 
 _RIDGE = 1e-13  # of the Gram matrix's trace: its rounding
-_FIRST_SOLVES, _RAREST_SOLVES = 8, 32  # apart, in hops of up to 512 frames
-_LONGEST_WARM_UP = 1 << 16
+_HOPS_PER_SOLVE = 8  # at first: a solve costs about as much as filtering that many hops
+_MOST_HOPS_PER_SOLVE = 32  # later: under a second, so that a slow change is still followed
+_LONGEST_COUNTED_HOP = 512  # frames: with longer hops, those two figures shrink to span the same time
+_SOLVES_PER_MEMORY = 16  # at least; and a solve is due when the data has grown by one part in as many
+_WARM_UP_TIME_CONSTANTS = 14  # of the slowest pole, in which a wrong state falls by 120 dB
+_LONGEST_WARM_UP = 1 << 16  # frames: the input that a tracker is sure to keep
+_NLMS_REGULARISATION = 0.01  # of the regressors' average energy, so that a pause does not make the steps huge
+_NLMS_AVERAGE_HOPS = 1000  # about ten seconds: far longer than a pause
 
 
 class _AdaptiveTib:
@@ -24,15 +30,24 @@ class _AdaptiveTib:
     coefficients: Array
 
     def __init__(self, basis: TibBasis, coefficients: Array, hop: int, memory: float) -> None:
-        self.basis, self.coefficients, self.hop, self.hops = basis, coefficients.copy(), hop, 0
-        self.first = StateSpace(basis.a, basis.b, coefficients[:, : basis.order], coefficients[:, basis.order :])
-        self.update_every = max(1, round(min(memory / 16, _FIRST_SOLVES * min(hop, 512)) / hop))
-        self.slowest = float(np.abs(basis.poles).max(initial=0))
-        ringing = basis.order - 14 / math.log(min(max(self.slowest, 0.1), 1 - 1e-9))
-        self.reach = hop * math.ceil(min(ringing, _LONGEST_WARM_UP) / hop)
+        self.basis = basis
+        self.coefficients = coefficients.copy()
+        self.hop = hop
+        self.hops = 0
+        update_frames = min(memory / _SOLVES_PER_MEMORY, _HOPS_PER_SOLVE * min(hop, _LONGEST_COUNTED_HOP))
+        self.update_every = max(1, round(update_frames / hop))
+        self.rebuild()
+
+    def rebuild(self) -> None:
+        basis, n = self.basis, self.basis.order
+        self._template = StateSpace(basis.a, basis.b, self.coefficients[:, :n], self.coefficients[:, n:])
+        self.spectral_radius = float(np.abs(basis.poles).max(initial=0))
+        decay_per_frame = -math.log(min(max(self.spectral_radius, 0.1), 1 - 1e-9))
+        ringing = n + _WARM_UP_TIME_CONSTANTS / decay_per_frame
+        self.warm_up_frames = self.hop * math.ceil(min(ringing, _LONGEST_WARM_UP) / self.hop)
 
     def warm(self, inputs: Array) -> None:
-        """Take up as if `inputs`, `reach` frames of them, had just passed."""
+        """Take up as if `inputs`, `warm_up_frames` of them, had just passed."""
         silence, out = np.zeros((2, self.hop, len(self.coefficients)))
         for start in range(0, len(inputs), self.hop):
             self.sums.predict(inputs[start : start + self.hop], silence, 0, out)
@@ -44,35 +59,48 @@ class _AdaptiveTib:
 
     def system(self) -> StateSpace:
         n, both = self.basis.order, frozen_array(self.coefficients, "the model")
-        return replace_unchecked(self.first, c=both[:, :n].copy(), d=both[:, n:].copy())
+        return replace_unchecked(self._template, c=both[:, :n].copy(), d=both[:, n:].copy())
 
 
-@storable("least_squares_tib")
+@storable(
+    "least_squares_tib",
+    "basis coefficients hop hops update_every sums decay hops_per_memory regularisation next_solve prior_gram "
+    "long_term_gram anchor anchors next_anchor",
+)
 class LeastSquaresTib(_AdaptiveTib):
-    """Starts from `coefficients`, which are as well known as the Gram matrix `known` says, and forgets that too.
+    """Starts from `coefficients`, which count as data with the Gram matrix `prior_gram`, and forgets that too.
 
     Once a memory, the solution becomes an anchor, held with `regularisation` times the long-term Gram matrix. That
     keeps whatever the input has stopped exciting. With 0 the least-squares solution is exact.
     """
 
     def __init__(
-        self, basis: TibBasis, coefficients: Array, hop: int, memory: float, known: Array | None, regularisation: float
+        self,
+        basis: TibBasis,
+        coefficients: Array,
+        hop: int,
+        memory: float,
+        prior_gram: Array | None,
+        regularisation: float,
     ) -> None:
         super().__init__(basis, coefficients, hop, memory)
-        forget, size = math.exp(-1 / memory), coefficients.shape[1]
-        running = self.slowest < forget and RunningSums.suits(basis)
+        forget = math.exp(-1 / memory)
+        running = self.spectral_radius < forget and RunningSums.suits(basis)
         weights = forget ** np.arange(hop - 1.0, -1, -1)
         self.sums = (RunningSums if running else DirectSums)(basis, len(coefficients), weights)
         self.sums.use(coefficients)
-        self.decay, self.hops_a_memory, self.regularisation = (
-            forget**hop,
-            max(1, int(min(memory / hop, 1e9))),
-            regularisation,
-        )
-        self.next_solve, self.next_anchor = self.update_every, self.hops_a_memory
-        self.anchor, self.anchors = coefficients.T.copy(), 0 if known is None else 1
-        self.known = np.zeros((size, size)) if known is None else np.array(known, order="C")
-        self.lasting = self.known.copy()
+        self.decay = forget**hop
+        self.hops_per_memory = max(1, int(min(memory / hop, 1e9)))
+        self.regularisation = regularisation
+        self.next_solve = self.update_every
+        size = coefficients.shape[1]
+        self.prior_gram = np.zeros((size, size)) if prior_gram is None else np.array(prior_gram, order="C")
+        self.long_term_gram = self.prior_gram.copy()
+        """The mean of the Gram matrices at all the anchors."""
+        self.anchor = coefficients.T.copy()
+        """The coefficients towards which the solution is regularised."""
+        self.anchors = 0 if prior_gram is None else 1
+        self.next_anchor = self.hops_per_memory
 
     def end_hop(self, inputs: Array, outputs: Array, errors: Array, learn: bool) -> bool:
         """Learn from the hop or pass it over. True when the coefficients have changed."""
@@ -84,28 +112,29 @@ class LeastSquaresTib(_AdaptiveTib):
         if self.hops < self.next_solve:
             return False
         # The more data lies behind the solution, the less a hop moves it, so solves grow rarer up to a point.
-        self.next_solve += max(
-            self.update_every,
-            min(self.hops_a_memory // 16, self.hops // 16, _RAREST_SOLVES * min(self.hop, 512) // self.hop),
-        )
+        interval = min(self.hops_per_memory, self.hops) // _SOLVES_PER_MEMORY
+        longest = _MOST_HOPS_PER_SOLVE * min(self.hop, _LONGEST_COUNTED_HOP) // self.hop
+        self.next_solve += max(self.update_every, min(interval, longest))
         return self._solve()
 
     def _solve(self) -> bool:
         gram, cross = self.sums.equations()
-        matrix = add_priors(gram, self.known, self.decay**self.hops, self.lasting, self.regularisation, _RIDGE)
+        prior_weight = self.decay**self.hops
+        matrix = add_priors(gram, self.prior_gram, prior_weight, self.long_term_gram, self.regularisation, _RIDGE)
         _, change, failed = lapack.dposv(matrix.T, cross - gram.dot(self.anchor), lower=True, overwrite_a=True)
         if failed:
             return False
         self.coefficients = (self.anchor + change).T
         self.sums.use(self.coefficients)
         if self.hops >= self.next_anchor:
-            self.next_anchor += self.hops_a_memory
-            self.anchor, self.anchors = self.anchor + change, self.anchors + 1
-            self.lasting += (gram - self.lasting) / self.anchors
+            self.next_anchor += self.hops_per_memory
+            self.anchor = self.anchor + change
+            self.anchors += 1
+            self.long_term_gram += (gram - self.long_term_gram) / self.anchors
         return True
 
 
-@storable("nlms_tib")
+@storable("nlms_tib", "basis coefficients hop hops update_every sums")
 class NlmsTib(_AdaptiveTib):
     """Moves at every frame and never solves. A hop that is not to be learned from is undone at its end."""
 
@@ -121,7 +150,9 @@ class NlmsTib(_AdaptiveTib):
         if not learn:
             self.sums.use(self.coefficients)
             return False
-        self.coefficients, self.hops = self.sums.coefficients.copy(), self.hops + 1
+        self.coefficients = self.sums.coefficients.copy()
+        self.hops += 1
         energy = float(np.vdot(inputs, inputs)) / inputs.size * self.coefficients.shape[1]
-        self.sums.floor += (0.01 * energy - self.sums.floor) / min(self.hops, 1000)  # a pause must not make steps huge
+        wanted = _NLMS_REGULARISATION * energy
+        self.sums.regularisation += (wanted - self.sums.regularisation) / min(self.hops, _NLMS_AVERAGE_HOPS)
         return self.hops % self.update_every == 0

@@ -29,7 +29,7 @@ class Excerpt:
         return np.concatenate(self.chunks)[self.start - self.origin :]
 
 
-@storable("signal_archive")
+@storable("signal_archive", "frames chunk chunks end")
 class Archive:
     """The last `frames` frames of a signal. It starts with what `recent` holds, which must cover a chunk."""
 
@@ -57,6 +57,21 @@ class Archive:
         skipped = (start - oldest) // self.chunk
         chunks = [*self.chunks[skipped:], recent.copy(self.end, recent.end)]
         return Excerpt(chunks, oldest + skipped * self.chunk, start)
+
+    def remainder(self, recent: History) -> History:
+        """Only those frames of `recent` that are not archived yet."""
+        return _history_of(recent.copy(self.end, recent.end), recent.end, max(1, recent.end - self.end), 1)
+
+    def refilled(self, remainder: History, frames: int, hop: int) -> History:
+        """The inverse of `remainder`: a history of at least this many frames."""
+        return _history_of(self.excerpt(remainder.end - frames - hop, remainder).joined(), remainder.end, frames, hop)
+
+
+def _history_of(samples: Array, end: int, frames: int, hop: int) -> History:
+    history = History(frames, samples.shape[1], hop)
+    history.end = end - len(samples)
+    history.append(samples)
+    return history
 
 
 @storable("delay_jump")

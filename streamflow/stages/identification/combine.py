@@ -5,7 +5,7 @@ import numpy as np
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.systems import Fir, StateSpace, System
 
-_LONGEST_SHIFT = 64  # states spent on lining up the delays
+_LONGEST_SHIFT = 64  # states spent on lining up the delays; beyond this an FIR is the smaller model
 
 
 def _joined(systems: list[StateSpace], shifts: list[int]) -> StateSpace:

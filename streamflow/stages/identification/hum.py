@@ -5,14 +5,21 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.storable import storable
 
-_WIDTH_HZ, _HIGHEST_HZ, _MAINS_HZ = 4.0, 1000.0, (50, 60)
+NEAR_NYQUIST = 0.45
+"""The highest frequency of a notch, as a share of the rate."""
+
+_MAINS_HZ = (50, 60)
+_WIDTH_HZ = 4.0  # covers the wander of the mains at its higher harmonics, and rings for only a quarter of a second
+_HIGHEST_HZ = 1000.0  # hum has little power above this
+_STRONG_HARMONICS = 6  # with more, notes that fall on them would pass for hum
+_SLOWEST_RATE = 1000  # Hz: a slower signal is not audio
 
 
 def _harmonics(hz: float, rate: float) -> Array:
-    return hz * np.arange(1, 1 + max(1, int(min(_HIGHEST_HZ, 0.45 * rate) / hz)))
+    return hz * np.arange(1, 1 + max(1, int(min(_HIGHEST_HZ, NEAR_NYQUIST * rate) / hz)))
 
 
-@storable("hum_notches")
+@storable("hum_notches", "sos state")
 class Notches:
     """The same notches on a channel's input and output leave the channel between them as it is."""
 
@@ -32,12 +39,13 @@ class Notches:
 
 def hum_in(residual: Array, rate: float) -> int | None:
     """The mains frequency whose first harmonics hold most of the residual, if there is one."""
-    if len(residual) < rate or rate < 1000:
+    if len(residual) < rate or rate < _SLOWEST_RATE:
         return None
     windowed = (residual - residual.mean(axis=0)) * np.hanning(len(residual))[:, None]
-    hz, power = np.fft.rfftfreq(len(residual), 1 / rate), np.abs(np.fft.rfft(windowed, axis=0)) ** 2
+    hz = np.fft.rfftfreq(len(residual), 1 / rate)
+    power = np.abs(np.fft.rfft(windowed, axis=0)) ** 2
     for mains in _MAINS_HZ:
-        near = np.abs(hz[:, None] - _harmonics(mains, rate)[:6]).min(axis=1) <= _WIDTH_HZ / 2
+        near = np.abs(hz[:, None] - _harmonics(mains, rate)[:_STRONG_HARMONICS]).min(axis=1) <= _WIDTH_HZ / 2
         if power[near].sum() > 0.5 * power.sum():
             return mains
     return None

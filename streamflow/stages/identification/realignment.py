@@ -6,19 +6,24 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.lti.fitting.alignment import strongest_lag
-from streamflow.lti.fitting.knowledge import Estimate, Limits
+from streamflow.lti.fitting.estimate import Estimate
+from streamflow.lti.fitting.limits import Limits
 from streamflow.lti.fitting.record import Record, section
 
 _SEARCHED_S = 0.5  # the latest data only, which a second jump is unlikely to lie in
 _TAILS = (1.0, 0.75, 0.5, 0.25, 0.125)  # shares of that; after a jump to a longer delay the output is silent at first
-_FEWEST_FRAMES = 128
-_LEAST_GAIN_CHANGE = 0.01
-_SAME_GAIN = 0.05  # a change that noise could feign in a short stretch
-_LEEWAY = 10.0  # times the known error against the output, as the notes may be new ones
-_CLOSE, _POOR, _USELESS = 0.01, 0.1, 0.5  # errors against the output
-_NOISE_LEEWAY = 2.0  # times the known noise power
-_BEYOND_A_NUDGE = 64  # frames: a microphone that has moved this far (half a metre) hears another response
-_NEARBY = 1024  # frames
+_TAILS_FOR_GAIN = 3  # of those: a change of gain alone leaves no silence to skip
+_FEWEST_FRAMES = 128  # in fewer, a fitted gain would explain noise too
+_LEAST_GAIN_CHANGE = 0.01  # of the gain (0.1 dB): the adaptive filter follows less by itself
+_SAME_GAIN = 0.05  # of the gain: a change that noise could feign in a short stretch
+_ERROR_MARGIN = 10.0  # times the known error against the output, as the notes may be new ones
+_NOISE_MARGIN = 2.0  # times the known noise power, which a short stretch measures only roughly
+_CLOSE = 0.01  # of the output (-20 dB): no wrong delay gives an error this small
+_POOR = 0.1  # of the output (-10 dB): the most error that new notes account for
+_USELESS = 0.5  # of the output (-3 dB): the most error that noise excuses
+_LARGE_JUMP = 64  # frames: a microphone that has moved this far (half a metre) hears another response
+_NEARBY = 1024  # frames either way: a slight error after a longer jump would need a very steady note
+_SPARE_LAGS = 64  # frames past the longest delay, so that a peak there is whole
 _WHOLE_FRAME = 0.02  # frames by which drift may make a jump fractional
 
 
@@ -39,35 +44,38 @@ def realigned(record: Record, prior: Estimate, limits: Limits, second: int, slig
     record = record.since(record.stop - int(_SEARCHED_S * second))
     record = replace(record, outputs=record.outputs - prior.offset)
     shift = _delay_change(record, prior, limits, slight) if limits.delay is None else 0
-    timing, usable = prior.timing.shifted(shift), record.usable()[:, None]
-    predicted, heard = usable * record.predicted(timing, prior.taps), usable * record.outputs
-    known_error = prior.noise / prior.power
-    for share in _TAILS if shift else _TAILS[:3]:
-        first = len(heard) - int(share * len(heard))
+    timing = prior.timing.shifted(shift)
+    usable = record.usable()[:, None]
+    predicted = usable * record.predicted(timing, prior.taps)
+    outputs = usable * record.outputs
+    known_error = prior.noise_power / prior.output_power
+    for share in _TAILS if shift else _TAILS[:_TAILS_FOR_GAIN]:
+        first = len(outputs) - int(share * len(outputs))
         frames = float(usable[first:].sum())
         if frames < _FEWEST_FRAMES:
             return None
-        gains, noise, power = _fitted_gains(predicted[first:], heard[first:], frames)
-        as_before = noise < min(_POOR, _LEEWAY * known_error) * power
-        as_before |= noise < min(_NOISE_LEEWAY * prior.noise, _USELESS * power)
-        if as_before or (abs(shift) > _BEYOND_A_NUDGE and noise < _CLOSE * power):
+        gains, noise, power = _fitted_gains(predicted[first:], outputs[first:], frames)
+        as_before = noise < min(_POOR, _ERROR_MARGIN * known_error) * power
+        as_before |= noise < min(_NOISE_MARGIN * prior.noise_power, _USELESS * power)
+        if as_before or (abs(shift) > _LARGE_JUMP and noise < _CLOSE * power):
             break
     else:
         return None
-    change, since = float(np.abs(gains - 1).max()), record.start + first
+    change = float(np.abs(gains - 1).max())
+    since = record.start + first
     if not shift and change < _LEAST_GAIN_CHANGE:
         return None
     if shift and as_before and change < _SAME_GAIN and abs(shift * timing.drift) < _WHOLE_FRAME:
         return Realignment(replace(prior, timing=timing), since, shift)
     scaled = replace(prior, taps=prior.taps * gains[:, None], information=prior.information / np.mean(gains**2))
-    return Realignment(replace(scaled, timing=timing, noise=noise, power=power), since, 0)
+    return Realignment(replace(scaled, timing=timing, noise_power=noise, output_power=power), since, 0)
 
 
 def _delay_change(record: Record, prior: Estimate, limits: Limits, slight: bool) -> int:
     """By a matched filter: the lag of the outputs behind the known response to the undelayed input."""
     delay = int(prior.timing.at(record.stop))
     shortest = max(0, delay - _NEARBY) if slight else 0
-    lags = 2 * _NEARBY if slight else max(limits.max_delay, delay) + 64
+    lags = 2 * _NEARBY if slight else max(limits.max_delay, delay) + _SPARE_LAGS
     early = replace(record, outputs=section(record.outputs, -lags, len(record.outputs)), start=record.start - lags)
     found = strongest_lag(
         early.predicted(prior.timing.shifted(shortest - delay), prior.taps), record.faded_outputs(), lags
@@ -75,7 +83,7 @@ def _delay_change(record: Record, prior: Estimate, limits: Limits, slight: bool)
     return shortest + found[1] - delay if found else 0
 
 
-def _fitted_gains(predicted: Array, heard: Array, frames: float) -> tuple[Array, float, float]:
+def _fitted_gains(predicted: Array, outputs: Array, frames: float) -> tuple[Array, float, float]:
     """Each output's best gain, and the powers in a frame of what that leaves and of the outputs."""
-    gains = np.sum(predicted * heard, axis=0) / (np.sum(predicted**2, axis=0) + 1e-300)
-    return gains, float(np.sum((heard - gains * predicted) ** 2)) / frames, float(np.sum(heard**2)) / frames
+    gains = np.sum(predicted * outputs, axis=0) / (np.sum(predicted**2, axis=0) + 1e-300)
+    return gains, float(np.sum((outputs - gains * predicted) ** 2)) / frames, float(np.sum(outputs**2)) / frames

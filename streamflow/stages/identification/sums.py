@@ -5,7 +5,7 @@ from scipy import linalg
 
 from streamflow.arrays import Array
 from streamflow.kernels.least_squares import fold_hop, in_lanes, run_skewed, stein_right_side
-from streamflow.kernels.simd import LANES, aligned_zeros
+from streamflow.kernels.simd import LANES, aligned_copy, aligned_zeros
 from streamflow.kernels.tib import predict_rows, run_states, solve_stein
 from streamflow.lti.tib.basis import TibBasis
 from streamflow.storable import storable
@@ -13,16 +13,20 @@ from streamflow.storable import storable
 _LARGEST_REFLECTION = 1 - 1e-9  # nearer to 1, its rounding moves the response by more than 1e-7
 
 
-@storable("direct_sums")
+@storable("direct_sums", "basis weights state rows gram cross coefficients step regularisation")
 class DirectSums:
     """The weighted sums of least squares, from the regressors themselves. O(n^2) a frame, for any basis."""
 
     def __init__(self, basis: TibBasis, outputs: int, weights: Array) -> None:
         size = basis.order + basis.inputs
         self.basis, self.weights = basis, weights
-        self.state, self.rows = np.zeros(2 * (len(basis.sections) + basis.inputs)), np.zeros((len(weights), size))
+        self.state = np.zeros(2 * (len(basis.sections) + basis.inputs))
+        self.rows = np.zeros((len(weights), size))
+        """The regressors of the present hop."""
         self.gram, self.cross = np.zeros((size, size)), np.zeros((size, outputs))
-        self.coefficients, self.step, self.floor = aligned_zeros(outputs, size), 0.0, 0.0
+        self.coefficients = aligned_zeros(outputs, size)
+        self.step = self.regularisation = 0.0
+        """Of NLMS, which moves the coefficients while it predicts."""
 
     def use(self, coefficients: Array) -> None:
         self.coefficients[:] = coefficients
@@ -30,7 +34,7 @@ class DirectSums:
     def predict(self, inputs: Array, outputs: Array, phase: int, out: Array) -> None:
         rows = self.rows[phase : phase + len(inputs)]
         run_states(self.basis.sections, self.state, inputs, rows)
-        predict_rows(rows, self.coefficients, outputs, self.step, self.floor, out)
+        predict_rows(rows, self.coefficients, outputs, self.step, self.regularisation, out)
 
     def keep_hop(self, inputs: Array, outputs: Array, decay: float) -> None:
         root = np.sqrt(self.weights)[:, None]
@@ -45,7 +49,9 @@ class DirectSums:
         return self.gram, self.cross
 
 
-@storable("running_sums")
+@storable(
+    "running_sums", "basis weights state state_before hop_sums sums input_sums edges edge_scale in_stretch taps direct"
+)
 class RunningSums:
     """The same for one input at O(n) a frame: only the states times the input and the outputs are summed.
 
@@ -58,20 +64,35 @@ class RunningSums:
     """
 
     def __init__(self, basis: TibBasis, outputs: int, weights: Array) -> None:
-        self.order, self.weights, self.forget = basis.order, weights, float(weights[-2])
-        reflections, turns = _as_lattices(basis)
-        basis, to_states = _lattice_basis(reflections, turns, basis.order)
-        self.sections = in_lanes(reflections)
-        self.a, self.b = np.pad(basis.a, (0, basis.order % 2)), np.pad(basis.b[:, 0], (0, basis.order % 2))
+        self.basis, self.weights = basis, weights
+        self._derive_lattices(outputs)
         self.state, self.state_before = aligned_zeros(2, *self.sections.shape)
         self.hop_sums, self.sums = aligned_zeros(2, 1 + outputs, *self.state.shape)
         self.input_sums = np.zeros(1 + outputs)
-        self.edges, self.edge_scale, self.in_stretch = np.zeros_like(self.a), 1.0, False
-        self.work = aligned_zeros(1 + outputs, len(weights) + 3 * LANES)
-        self.taps, self.direct = aligned_zeros(outputs, *self.state.shape), np.zeros(outputs)
+        self.edges = np.zeros_like(self.a)
+        self.edge_scale = 1.0
+        """The decay that `edges` is still to be multiplied by."""
+        self.in_stretch = False
+        self.taps = aligned_zeros(outputs, *self.state.shape)
+        self.direct = np.zeros(outputs)
+
+    def _derive_lattices(self, outputs: int) -> None:
+        self.order = self.basis.order
+        self.forget = float(self.weights[-2])
+        reflections, turns = _as_lattices(self.basis)
+        rounded, to_states = _lattice_basis(reflections, turns, self.order)
+        self.sections = in_lanes(reflections)
+        self.a = np.pad(rounded.a, (0, self.order % 2))
+        self.b = np.pad(rounded.b[:, 0], (0, self.order % 2))
         self.to_states = in_lanes(to_states.reshape(len(self.a), -1, 2)).reshape(len(self.a), -1)
         """The basis's states from what lies in the lanes."""
         self.to_states[self.order :] = 0
+        self.work = aligned_zeros(1 + outputs, len(self.weights) + 3 * LANES)
+
+    def rebuild(self) -> None:
+        self._derive_lattices(len(self.direct))
+        for name in ("state", "state_before", "hop_sums", "sums", "taps"):
+            setattr(self, name, aligned_copy(getattr(self, name)))
 
     @staticmethod
     def suits(basis: TibBasis) -> bool:
@@ -87,7 +108,8 @@ class RunningSums:
 
     def _add_edge(self, weight: float) -> None:
         z = self.to_states.dot(self.state_before.ravel())
-        self.edges, self.edge_scale = self.edge_scale * self.edges + weight * np.outer(z, z), 1.0
+        self.edges = self.edge_scale * self.edges + weight * np.outer(z, z)
+        self.edge_scale = 1.0
 
     def keep_hop(self, inputs: Array, outputs: Array, decay: float) -> None:
         self.edge_scale *= decay
@@ -107,12 +129,15 @@ class RunningSums:
     def equations(self) -> tuple[Array, Array]:
         """Valid just after `keep_hop`."""
         n, right = self.order, np.empty_like(self.a)
-        sums, z = self.sums.reshape(len(self.sums), -1).dot(self.to_states.T), self.to_states.dot(self.state.ravel())
+        sums = self.sums.reshape(len(self.sums), -1).dot(self.to_states.T)
+        z = self.to_states.dot(self.state.ravel())
         stein_right_side(self.a, self.b, sums[0], self.input_sums[0], z, self.edges, self.edge_scale, right)
         gram, cross = np.empty((n + 1, n + 1)), np.empty((n + 1, len(self.direct)))
         gram[:n, :n] = solve_stein(self.a, self.forget, right)[:n, :n]
         gram[n, :n] = gram[:n, n] = sums[0, :n]
-        gram[n, n], cross[:n], cross[n] = self.input_sums[0], sums[1:, :n].T, self.input_sums[1:]
+        gram[n, n] = self.input_sums[0]
+        cross[:n] = sums[1:, :n].T
+        cross[n] = self.input_sums[1:]
         return gram, cross
 
 

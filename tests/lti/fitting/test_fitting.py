@@ -9,10 +9,10 @@ from scipy import linalg, signal
 from streamflow.lti import synthetic
 from streamflow.lti.fitting.alignment import find_delay, find_drift
 from streamflow.lti.fitting.compact import smallest_tib
-from streamflow.lti.fitting.estimate import estimate_response
 from streamflow.lti.fitting.fir import NormalEquations
-from streamflow.lti.fitting.knowledge import Limits
+from streamflow.lti.fitting.limits import Limits
 from streamflow.lti.fitting.record import Record, Timing, convolved
+from streamflow.lti.fitting.response import estimate_response
 
 LIMITS = Limits(RATE, RATE, 65536, 1e-6)
 

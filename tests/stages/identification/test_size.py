@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from streamflow.lti import synthetic
 from streamflow.lti.fitting.compact import fewest_states
-from streamflow.lti.fitting.knowledge import Estimate
+from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.record import Timing
 from streamflow.lti.fitting.span import significant_taps
 from streamflow.lti.fitting.spectra import BINS

@@ -8,7 +8,7 @@ from scipy import linalg, signal
 
 from streamflow import ConfigError, StreamflowWarning, save_model
 from streamflow.lti import synthetic, tib_from_poles
-from streamflow.stages.identification import tracker
+from streamflow.stages.identification import refresher
 
 SPEAKER, ROOM = synthetic.loudspeaker(RATE), synthetic.room(RATE, 1500)
 STRUCTURES = {"auto": {}, "fir": {"structure": "fir"}, "nlms": {"algorithm": "nlms", "order": 24}}
@@ -162,8 +162,10 @@ def test_refresh_can_be_kept_going():
 
 
 def test_a_failed_refresh_leaves_the_model_running(monkeypatch):
-    real = tracker.refresh
-    monkeypatch.setattr(tracker, "refresh", lambda record, *more: real(record, *more) if record.stop < RATE else 1 / 0)
+    real = refresher.refresh
+    monkeypatch.setattr(
+        refresher, "refresh", lambda record, *more: real(record, *more) if record.stop < RATE else 1 / 0
+    )
     with pytest.warns(StreamflowWarning, match="a refresh failed.*ZeroDivisionError"):
         model, _, figures = identify(white(3), noisy(through(white(3), SPEAKER), 50))
     assert figures["failed_refreshes"] > 0

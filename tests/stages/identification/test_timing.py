@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from streamflow.lti import synthetic
 from streamflow.lti.fitting.alignment import find_delay
-from streamflow.lti.fitting.estimate import estimate_response
-from streamflow.lti.fitting.knowledge import Limits
+from streamflow.lti.fitting.limits import Limits
 from streamflow.lti.fitting.record import Record
+from streamflow.lti.fitting.response import estimate_response
 from streamflow.stages.buffers.history import History
 from streamflow.stages.contract import Context, Format
 from streamflow.stages.gaps import GAP
