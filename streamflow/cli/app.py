@@ -5,6 +5,7 @@ import os
 import pkgutil
 import sys
 import warnings
+from collections.abc import Iterable
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -14,7 +15,7 @@ from streamflow.cli import commands
 from streamflow.cli.commands import completion
 from streamflow.cli.help import Commands, Layout, command_class
 from streamflow.cli.show import complain
-from streamflow.errors import ConfigError, StreamflowError, StreamflowWarning
+from streamflow.errors import ConfigError, Problem, StreamflowError, StreamflowWarning
 
 
 def _show_version(context: typer.Context, wanted: bool) -> None:
@@ -49,10 +50,18 @@ def _build_app(arguments: list[str]) -> typer.Typer:
         module = importlib.import_module(f"{commands.__name__}.{name}")
         app.command(name, cls=command_class(getattr(module, "HELP", Layout())))(module.command)
     if completion.VARIABLE in os.environ:
-        from typer.completion import completion_init  # type: ignore[attr-defined]
+        from typer.completion import completion_init
 
         completion_init()
     return app
+
+
+def _distinct(problems: Iterable[Problem]) -> Iterable[Problem]:
+    """A flag may set a key of several nodes, and each of them reports the same fault."""
+    first: dict[tuple[str, str], Problem] = {}
+    for problem in problems:
+        first.setdefault((problem.place, problem.message), problem)
+    return first.values()
 
 
 def _fail(code: int, *lines: object) -> NoReturn:
@@ -79,7 +88,7 @@ def run_command(arguments: list[str]) -> None:
             finally:
                 sys.stdout.flush()
     except ConfigError as error:
-        _fail(error.exit_code, *error.problems)
+        _fail(error.exit_code, *_distinct(error.problems))
     except StreamflowError as error:
         _fail(error.exit_code, error)
     except MemoryError:

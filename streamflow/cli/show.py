@@ -46,9 +46,16 @@ def show_run(summary: Mapping[str, Any], as_json: bool, file: TextIO | None = No
     if as_json:
         show_figures(summary, True, file)
         return
-    rows = [(printable(name), line) for name, figures in summary["nodes"].items() if (line := node_line(figures))]
+    nodes = summary["nodes"]
+    if row_sources(summary):
+        nodes = {name: _in_rows(figures) for name, figures in nodes.items()}
+    rows = [(printable(name), line) for name, figures in nodes.items() if (line := node_line(figures))]
     rows.append(("stopped" if summary["stopped"] else "done", _work_done(summary)))
     _print_rows(rows, file)
+
+
+def _in_rows(figures: Mapping[str, Any]) -> dict[str, Any]:
+    return {key.replace("_frames", "_rows"): value for key, value in figures.items()}
 
 
 def _work_done(summary: Mapping[str, Any]) -> str:

@@ -25,7 +25,8 @@ def watch_graph(
         raise InputError("--out may be given twice, for one file and one topic")
     columns, count = inputs_then_outputs(inputs, outputs)
     # A plant's model needs evenly spaced rows. Otherwise each reading is judged as it came, at its own time.
-    spacing = {"resample": "sparse"} if count else {"resample": "never", "gaps": "ignore"}
+    asks_for_grid = not is_topic(source) and any(key in (reading or {}) for key in ("step_s", "hold", "interpolate"))
+    spacing = {"resample": "sparse"} if count or asks_for_grid else {"resample": "never", "gaps": "ignore"}
     graph = reading_graph(source, columns, reading, **spacing)
     graph.add("watch", "watch", in_="read", inputs=count or None, **places, **keys)
     flags = {f"watch.{key}": "--" + key.replace("_", "-") for key in (*keys, "inputs")}

@@ -5,7 +5,16 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-_UNITS = {"db": "dB", "ms": "ms", "s": "s", "hz": "Hz", "ppm": "ppm", "percent": "%", "frames": "frames"}
+_UNITS = {
+    "db": "dB",
+    "ms": "ms",
+    "s": "s",
+    "hz": "Hz",
+    "ppm": "ppm",
+    "percent": "%",
+    "frames": "frames",
+    "rows": "rows",
+}
 _SECONDS_IN = {"days": 86400, "h": 3600, "min": 60}
 _ONLY_IN_JSON = {"busy_s", "frames"}
 _TOTALS = {

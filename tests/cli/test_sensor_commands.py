@@ -46,9 +46,16 @@ def test_the_summary_of_a_table_counts_rows_and_its_json_keeps_frames(log):
     assert (summary["frames"], summary["seconds"]) == (300, pytest.approx(18_000))
 
 
+def test_a_model_of_a_table_is_described_in_rows_and_minutes(tmp_path):
+    plant = StateSpace([[0.5]], [[1.0]], [[1.0]], [[0.0]])
+    save_model(ChannelModel(plant, 3, 1 / 300, input_names=("valve",), output_names=("level",)), tmp_path / "m.npz")
+    lines = {" ".join(line.split()) for line in succeed("inspect", tmp_path / "m.npz").splitlines()}
+    assert {"inputs valve", "step 5 min", "delay 3 rows", "delay 15 min"} <= lines
+
+
 def test_an_option_that_does_not_apply_is_accepted_with_a_warning(log, tmp_path):
     outcome = cli("predict", "log.csv", "--outputs", "level", "-o", "p.csv", "--record", "kept")
-    assert (outcome.code, len(columns("p.csv")["Level"])) == (0, 300)
+    assert (outcome.code, len(columns("p.csv")["level"])) == (0, 300)
     assert "warning: --record is ignored" in outcome.err
     assert not (tmp_path / "kept").exists()
 

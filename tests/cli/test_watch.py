@@ -158,3 +158,9 @@ def test_the_taxi_record_gets_an_alarm_in_each_labelled_window_and_few_besides(d
     times = [alarm["time"] for alarm in watch(data / "nab/nyc_taxi.csv")]
     assert all(any(first <= time <= last for time in times) for first, last in windows)
     assert len(times) < len(windows) + 10
+
+
+def test_a_step_puts_the_readings_on_a_grid_before_they_are_watched(freezer):
+    summary = json.loads(succeed("watch", log(temperature=freezer), "--step", "1h", "-o", "alarms.csv", "--json"))
+    assert summary["nodes"]["read"]["step_s"] == 3600
+    assert summary["frames"] == pytest.approx(ROWS / 4, abs=1)

@@ -20,6 +20,6 @@ def command(
     ~/.zshrc, after compinit:    eval "$(streamflow completion zsh)"
     ~/.config/fish/config.fish:  streamflow completion fish | source
     """
-    from typer.completion import get_completion_script  # type: ignore[attr-defined]
+    from typer.completion import get_completion_script
 
     print(get_completion_script(prog_name="streamflow", complete_var=VARIABLE, shell=shell))

@@ -71,7 +71,7 @@ def command(
     ] = None,
     max_boost_db: Annotated[
         float | None,
-        typer.Option(metavar="DB", min=0, max=120, help="The most that any frequency is raised.", show_default="12"),
+        typer.Option(metavar="DB", min=0, max=60, help="The most that any frequency is raised.", show_default="12"),
     ] = None,
     band: Annotated[
         tuple[float, float] | None,
@@ -124,7 +124,9 @@ def command(
     if several and (not inverse or chosen_area == "point"):
         raise InputError("several files are several places, for one correction: use --inverse with --area seat or sofa")
     if max_boost_db is not None and not max_boost_db >= 0:
-        raise InputError(f"--max-boost-db must be a number from 0 to 120; got {max_boost_db}")
+        raise InputError(f"--max-boost-db must be a number from 0 to 60; got {max_boost_db}")
+    if band and not 0 <= band[0] < band[1]:
+        raise InputError(f"--band takes the lower frequency and then the higher, in Hz; got {band[0]:g} {band[1]:g}")
     if format in _TEXT_FILES:
         check_suffix(out, *_TEXT_FILES[format])
     sources = [*models, *filter(None, curves.values())]

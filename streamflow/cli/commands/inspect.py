@@ -11,7 +11,7 @@ from streamflow.cli.options.table_flags import reads_table, refuse_table_flags
 from streamflow.cli.running.viewing import ReportFile, check_report
 from streamflow.cli.show import JsonFlag, show_figures
 from streamflow.errors import InputError
-from streamflow.views.figures import printable
+from streamflow.views.figures import counted, printable
 
 HELP = Layout(
     {
@@ -68,11 +68,31 @@ def _inspect_model(file: Path, json: bool, report: Path | None) -> None:
         check_report(report, [file])
     saved = load_model_or_response(file) if is_audio(file) else load_saved(file)
     figures = describe_trajectory(saved) if isinstance(saved, Trajectory) else describe(saved) | room_figures(saved)
-    show_figures(figures, json)
+    show_figures(figures if json else _in_users_terms(figures), json)
     if report:
         from streamflow.views.report import write_model_report
 
         write_model_report(report, file.name, saved, figures)
+
+
+def _in_users_terms(figures: dict[str, Any]) -> dict[str, Any]:
+    """Numbered channels are counted, as "1 / 2" would read as a half. A model of a table has rows, and a step."""
+    from streamflow.stages.filters.fixed_model import SLOWEST_AUDIO
+
+    sides = {key: list(figures[key]) for key in ("inputs", "outputs")}
+    if all(names == [str(k + 1) for k in range(len(names))] for names in sides.values()):
+        return figures | {key: counted(len(names), "channel") for key, names in sides.items()}
+    if (figures["rate_hz"] or 0) >= SLOWEST_AUDIO:
+        return figures
+    shown = {}
+    for key, value in figures.items():
+        if key == "rate_hz" and value and value < 1:
+            shown["step_s"] = round(1 / value, 6)
+        elif key == "delay_ms" and value is not None:
+            shown["delay_s"] = round(value / 1000, 6)
+        else:
+            shown[key.replace("frame", "row")] = value
+    return shown
 
 
 def _inspect_table(file: Path, columns: str | None, reading: dict[str, Any], json: bool) -> None:

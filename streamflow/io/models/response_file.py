@@ -1,5 +1,6 @@
 """Measured impulse responses, read wherever a model file would be."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,13 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.errors import InputError
+from streamflow.errors import InputError, StreamflowWarning
 from streamflow.io.audio.reader import is_audio, read_response
 from streamflow.io.models.model_file import load_model
 from streamflow.lti.channel import MAX_PLACES, MAX_RESPONSE_TAPS, ChannelModel
 from streamflow.lti.systems import Fir
 
 MAX_MATRIX_TAPS = 1 << 27
+_LONGEST_RISE_S = 0.1
+"""Even a subwoofer's response reaches its peak sooner than this after its onset."""
+_MOST_EARLY_SHARE = 0.25
+"""Of the energy, before that rise. A measurement has only noise and distortion there, which hold far less."""
 
 
 def load_model_or_response(path: Path, channels_are_places: bool = False) -> ChannelModel:
@@ -27,6 +32,12 @@ def load_model_or_response(path: Path, channels_are_places: bool = False) -> Cha
         raise InputError(
             f"{path} is too long for an impulse response. `streamflow identify` learns one from a recording"
         )
+    if not any(_is_impulse_like(column, rate) for column in taps.T):
+        message = (
+            f"{path} looks like music or a sweep, and not an impulse response. "
+            "`streamflow identify PLAYED RECORDED -o MODEL` learns a model from a recording"
+        )
+        warnings.warn(message, StreamflowWarning, stacklevel=1)
     if channels_are_places:
         return _with_places([_model(column[:, None], rate) for column in taps.T if column.any()], path)
     return _model(taps, rate)
@@ -44,6 +55,12 @@ def load_places(paths: Sequence[Path], channels_are_places: bool = False) -> Cha
     if len(models) == 1:
         return models[0]
     return _with_places([place for model in models for place in model.places or (model,)], paths[-1])
+
+
+def _is_impulse_like(taps: Array, rate: int) -> bool:
+    energy = np.square(taps / (np.abs(taps).max() or 1))
+    onset = max(0, int(energy.argmax()) - round(_LONGEST_RISE_S * rate))
+    return bool(energy[:onset].sum() < _MOST_EARLY_SHARE * energy.sum())
 
 
 def _model(taps: Array, rate: int) -> ChannelModel:
