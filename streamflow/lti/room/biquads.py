@@ -56,7 +56,8 @@ def _scaled(sos: Array, gain_db: float) -> Array:
 
 
 def gain_db_of(sos: Array, hz: Array, rate: float) -> Array:
-    return 20 * np.log10(np.abs(scipy.signal.sosfreqz(sos, hz, fs=rate)[1]) + 1e-300)
+    delays = np.exp(-2j * np.pi * np.outer(np.arange(3), hz / rate))
+    return 20 * np.log10(np.abs(np.prod((sos[:, :3] @ delays) / (sos[:, 3:] @ delays), axis=0)) + 1e-300)
 
 
 def peak_gain_db(sos: Array, rate: float) -> float:

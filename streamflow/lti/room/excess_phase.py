@@ -29,7 +29,7 @@ _LONGEST_S = 0.05
 def phase_correction(measurements: list[Measurement], rate: float, lookahead: int) -> Array:
     """`lookahead + 1` taps of an all-pass whose main peak is at the end. It only delays if no crossover is found."""
     length = min(lookahead + 1, round(_LONGEST_S * rate))
-    taps = scipy.signal.unit_impulse(round(_LONGEST_S * rate))
+    taps = np.eye(1, round(_LONGEST_S * rate))[0]
     if lookahead and measurements:
         top_hz = min(_BAND_HZ[1], 0.4 * min(rate, *(each.rate for each in measurements)))
         hz = np.geomspace(_BAND_HZ[0], top_hz, _POINTS)
