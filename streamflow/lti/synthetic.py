@@ -74,7 +74,7 @@ def living_room(rate: float, offsets_m: Sequence[float] = (0.0,), seconds: float
     length, responses = round(seconds * rate), []
     mirrors = [np.arange(-count, count + 1) for count in np.ceil(_SOUND_M_S * seconds / size).astype(int)]
     images = [k * side + np.where(k % 2, side - at, at) for k, side, at in zip(mirrors, size, source, strict=True)]
-    strength = _WALL_REFLECTION ** sum(np.ix_(*map(np.abs, mirrors))).ravel()
+    strength = _WALL_REFLECTION ** np.ravel(sum(np.ix_(*map(np.abs, mirrors))))
     for offset in offsets_m:
         apart = np.ix_(*(along - at for along, at in zip(images, seat + np.array([0, offset, 0]), strict=True)))
         distance = np.sqrt(sum(along**2 for along in apart)).ravel()

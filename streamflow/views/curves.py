@@ -153,8 +153,13 @@ def model_curves(subject: Subject) -> dict[str, Any]:
     view |= {"frequencies": frequencies(model, _POINTS), "paths": [], "all_paths": len(pairs)}
     for output, source in pairs[:MAX_PATHS]:
         path = path_of(model, output, source)
-        own = {"input": model.input_names[source], "output": model.output_names[output], "impulse": _impulse(path)}
-        own |= {"key": f"{output},{source}", "source": source, "before": _gain_db(path, _POINTS)}
+        own: dict[str, Any] = {"input": model.input_names[source], "output": model.output_names[output]}
+        own |= {
+            "key": f"{output},{source}",
+            "source": source,
+            "impulse": _impulse(path),
+            "before": _gain_db(path, _POINTS),
+        }
         if taps is not None:
             own |= _corrected(model, taps, bool(inverse and inverse.recovers), output, source)
         view["paths"].append(own)

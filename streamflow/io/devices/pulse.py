@@ -115,5 +115,5 @@ class Watcher:
             except (pulsectl.PulseDisconnected, pulsectl.PulseError):
                 if events:
                     events.close()
-                events = None
+                events: Any = None
                 time.sleep(_LOOK_EVERY_S)

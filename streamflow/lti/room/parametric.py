@@ -109,7 +109,7 @@ class _Fit:
             (kind, np.array([centre, 1.0, np.log(quality)]))
             for kind, qualities in _TRIED_QUALITIES.items()
             for quality in qualities
-            for centre in np.linspace(*self.centres, _TRIED_CENTRES + 2)[1:-1]
+            for centre in np.linspace(self.centres[0], self.centres[1], _TRIED_CENTRES + 2)[1:-1]
         ]
         shapes = np.array([_gain_db(kind, own, self.warped, self.rate) for kind, own in trials])
         shapes -= np.average(shapes, axis=1, weights=weights)[:, None]
