@@ -17,11 +17,11 @@ from streamflow.lti.sensors.records import lagged, rows_needed
 from streamflow.lti.sensors.simulation import ridge_solve
 from streamflow.storable import storable
 
-_SPLITS = 64
+_SPLITS = 64  # rows tried as the change, evenly spread; each costs two regressions
 _SPARE_POLES = np.array([0.5, 0.8])  # let a side have other dynamics than the model of both
-_ROWS_A_WEIGHT = 6
+_ROWS_A_WEIGHT = 6  # at least, on either side, or its fit would follow the noise
 _SIGNIFICANT = 12.0  # the F statistic
-_NOISE_LAGS = 16
+_NOISE_LAGS = 16  # rows of the autoregression that whitens the error, as the F test assumes
 _BATCHES = 3  # in the shorter side
 _OVER_NOISE = 2.0  # the sides' mean square disagreement, against the larger of their mean square errors
 _LEAST_DISAGREEMENT = 0.1**2  # against the output's variance

@@ -22,8 +22,9 @@ from streamflow.lti.systems import StateSpace
 from streamflow.lti.tib.basis import to_tib
 from streamflow.storable import storable
 
-_SPECTRUM_BINS = 513
-_BRIDGED_ROWS, _SETTLING_ROWS = 3, 20
+_SPECTRUM_BINS = 513  # at most, from 0 to half the rate, as a transform of 1024 rows gives
+_BRIDGED_ROWS = 3  # missing inputs in a row that are filled in and trusted; more are a gap
+_SETTLING_ROWS = 20  # after a gap and the delay, while the outputs still answer to unknown inputs
 _MOST_CHANGES = 4  # in one record
 Structures = list[list[Structure]]
 

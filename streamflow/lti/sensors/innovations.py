@@ -8,7 +8,7 @@ from streamflow.lti.sensors.poles import stabilised
 from streamflow.lti.systems import StateSpace
 from streamflow.lti.tib.basis import to_tib
 
-_MAX_RADIUS = 1 - 1e-4
+_MAX_RADIUS = 1 - 1e-4  # of a pole: an integrator becomes stable, with a time constant of 10,000 rows
 
 
 def innovations_model(

@@ -2,7 +2,7 @@
 
 The danger in a short record is a slow or ringing pole that explains something which the inputs did not cause. It lowers
 the simulation error a lot, and fails on new data. Two things give it away. It hardly lowers the error that is left once
-the noise is made white. And on new inputs it strays from simpler candidates further than it does on the record; the
+the noise is made white. And on new inputs it departs from simpler candidates further than it does on the record; the
 record's own inputs, played backwards, serve as those.
 """
 
@@ -22,14 +22,16 @@ EXACT = 1e-14
 """A mean square error, for an output of RMS 1, that the normal equations cannot improve on."""
 SLOW = 0.1
 """A time constant over this share of the record is slow."""
-_NOISE_LAGS = 8
-_PER_PARAMETER = 15.0  # far above Akaike's 2, because simulation errors are strongly correlated
-_PER_SLOWNESS = 0.4
-_PER_STRAYING = 0.7
-_UNEARNED = 2.0  # for a slow pole that the whitened error does not support
-_EVIDENCE = 6.0  # in Schwarz's criterion
+_NOISE_LAGS = 8  # rows of the autoregression that whitens the error
+# Penalties add to a cost, whose unit is the natural logarithm of a mean square error.
+_PARAMETER_PENALTY = 15.0  # far above Akaike's 2, because simulation errors are strongly correlated
+_SLOW_POLE_PENALTY = 0.4  # times the logarithm of the slowest time constant, of which the record holds few
+_DIVERGENCE_PENALTY = 0.7  # times the logarithm of `_divergence`, a sign of overfitting
+_UNSUPPORTED_PENALTY = 2.0  # for a slow pole that the whitened error does not support
+_BIC_MARGIN = 6.0  # by which a slow pole must lower Schwarz's criterion to count as supported: odds of 20 to 1
 _TOLERANCE = 0.3  # a candidate that costs this much more than the best has 1/e of its share
-_KEPT, _RIVALS, _COMPARED_ROWS = 8, 20, 1024
+_MAX_MIXED = 8  # candidates in the mixture, each of which adds its states
+_MAX_COMPARED, _COMPARED_ROWS = 20, 1024  # simpler candidates, and samples of each: these bound the work
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,11 @@ def judged(record: Record, fit: Fit, first_row: int) -> Candidate:
     rows, count = weights.sum(), len(fit.weights) - 1 - structure.settled * len(structure.angles)
     from_rest, late, outputs = _simulation_from_rest(record, fit, weights)
     error = fit.error - np.average(fit.error, weights=weights)
-    schwarz = np.log(_white_part(error, weights) + EXACT) + count * np.log(rows + 1) / rows
+    schwarz = np.log(_innovation_variance(error, weights) + EXACT) + count * np.log(rows + 1) / rows
     radius = max((np.abs(roots(polynomial)).max() for polynomial in denominators(structure.angles)), default=0)
     slowness = 1 / max(1 - radius, 1e-12) / len(error)
-    cost = np.log(from_rest) + 2 * schwarz + _PER_PARAMETER * count / max(rows - 4 * count, rows / 4)
-    cost += _PER_SLOWNESS * np.log(1 + 30 * min(slowness, 3 * SLOW))
+    cost = np.log(from_rest) + 2 * schwarz + _PARAMETER_PENALTY * count / max(rows - 4 * count, rows / 4)
+    cost += _SLOW_POLE_PENALTY * np.log(1 + 30 * min(slowness, 3 * SLOW))
     noise = min(from_rest, 2 * late, np.average(error**2, weights=weights) + EXACT) * (1 + 2 * count / rows)
     return Candidate(structure, fit.weights, noise, from_rest, outputs, schwarz, cost, slowness > 1.01 * SLOW)
 
@@ -82,7 +84,7 @@ def _simulation_from_rest(record: Record, fit: Fit, weights: Array) -> tuple[flo
     return loss + EXACT, late + EXACT, output.reshape(2, rows)[:, rows // 10 :: 1 + rows // _COMPARED_ROWS].copy()
 
 
-def _white_part(error: Array, weights: Array) -> float:
+def _innovation_variance(error: Array, weights: Array) -> float:
     """The mean square that an autoregression leaves. Rows with no value are left out, closing the gaps."""
     error, weights = error[weights > 1e-200], weights[weights > 1e-200]
     lags = min(_NOISE_LAGS, len(error) // 8)
@@ -93,9 +95,9 @@ def _white_part(error: Array, weights: Array) -> float:
     return float(np.average(left**2, weights=weights))
 
 
-def _straying(candidate: Candidate, ranked: Sequence[Candidate]) -> float:
+def _divergence(candidate: Candidate, ranked: Sequence[Candidate]) -> float:
     """How many times further from the best simpler candidates this one is on new inputs than on the record."""
-    simpler = [other.outputs for other in ranked if len(other.weights) < len(candidate.weights)][:_RIVALS]
+    simpler = [other.outputs for other in ranked if len(other.weights) < len(candidate.weights)][:_MAX_COMPARED]
     if not simpler:
         return 1.0
     distances = np.mean((np.array(simpler) - candidate.outputs) ** 2, axis=2) + candidate.from_rest
@@ -106,9 +108,11 @@ def mixture(candidates: Sequence[Candidate], rows: float) -> list[tuple[float, C
     """The best few with their shares, largest first. A short record cannot tell rivals apart; their mean beats each."""
     distinct = {(len(c.weights), len(c.structure.whitener), round(c.cost, 2)): c for c in candidates[::-1]}.values()
     slow, fast = (min((c.schwarz for c in distinct if c.is_slow == kind), default=np.inf) for kind in (True, False))
-    surcharge = 0 if slow < fast - _EVIDENCE / rows else _UNEARNED
-    ranked = sorted(distinct, key=lambda c: c.cost + surcharge * c.is_slow)
-    costs = np.array([c.cost + surcharge * c.is_slow + _PER_STRAYING * np.log(_straying(c, ranked)) for c in ranked])
+    penalty = 0 if slow < fast - _BIC_MARGIN / rows else _UNSUPPORTED_PENALTY
+    ranked = sorted(distinct, key=lambda c: c.cost + penalty * c.is_slow)
+    costs = np.array(
+        [c.cost + penalty * c.is_slow + _DIVERGENCE_PENALTY * np.log(_divergence(c, ranked)) for c in ranked]
+    )
     shares = np.exp((costs.min() - costs) / _TOLERANCE)
-    best = [k for k in np.argsort(costs, kind="stable")[:_KEPT] if shares[k] > 0.05]
+    best = [k for k in np.argsort(costs, kind="stable")[:_MAX_MIXED] if shares[k] > 0.05]
     return [(shares[k] / shares[best].sum(), ranked[k]) for k in best]

@@ -17,7 +17,7 @@ from streamflow.lti.systems import StateSpace
 from streamflow.lti.tib.basis import TibBasis, to_tib
 
 _LEADING_TAP = 0.1  # of the largest: a smaller one before the onset may be noise
-_NO_TAP = 1e-5
+_NO_TAP = 1e-5  # of the largest: a tap as small counts as zero wherever it lies
 
 
 def simulated(system: StateSpace, inputs: Array) -> Array:

@@ -15,7 +15,7 @@ from streamflow.lti.sensors.simulation import delayed, ridge_solve, tib_states
 from streamflow.storable import storable
 
 _PRIOR_GAIN = 10.0  # the squared H2 norm that is no surprise, between signals of RMS 1
-_SETTLED = 2e-3
+_CONVERGED = 2e-3  # of the loss: a step that gains less ends the iteration
 
 
 @dataclass(frozen=True)
@@ -118,6 +118,6 @@ def refined(record: Record, fit: Fit, steps: int = 25) -> Fit:
         else:
             break
         before, fit, damping = fit.loss, trial, damping / 4
-        if fit.loss > (1 - _SETTLED) * before:
+        if fit.loss > (1 - _CONVERGED) * before:
             break
     return fit

@@ -16,9 +16,9 @@ from streamflow.lti.sensors.innovations import innovations_model
 from streamflow.lti.sensors.predictor_poles import candidate_poles, pair_for
 from streamflow.storable import storable
 
-WINDOW_ROWS = 1024
-_FIRST_REFRESH = 128
-_LONGEST_REST = 4096
+WINDOW_ROWS = 1024  # the latest rows, from which new poles are estimated and on which they are validated
+_FIRST_REFRESH_ROWS = 128  # before poles are first estimated: enough to fit on two thirds and validate on the rest
+_MAX_REFRESH_ROWS = 4096  # the interval doubles up to this while no new poles are better, since a trial is costly
 _MEMORIES = (1.0, 0.1)  # as shares of `memory_rows`: the short one takes over when the stream changes
 _BETTER = 0.98  # new poles must bring the squared error down to this share
 
@@ -39,12 +39,12 @@ class Filter:
 
     def rebuild(self) -> None:
         orders = [_regressor_order(output, len(self.f), len(self.stats)) for output in range(len(self.weights))]
-        self.picks = np.array(orders, np.int64)
+        self.regressor_order = np.array(orders, np.int64)
 
-    def run(self, rows: Array, kept: Array, position: int, due: Array) -> Array:
+    def run(self, rows: Array, forgetting: Array, position: int, due: Array) -> Array:
         out = np.empty((4, len(rows), len(self.fits)))
         arrays = self.state, self.spread, self.stats, self.fits, self.weights
-        k.predict_rows(rows, self.f, self.picks, kept, position, *arrays, due, out)
+        k.predict_rows(rows, self.f, self.regressor_order, forgetting, position, *arrays, due, out)
         return out
 
 
@@ -59,7 +59,13 @@ def _log_losses(errors: Array) -> Array:
     return np.array([np.log(np.nansum(half**2, axis=0) + 1e-300).mean() for half in np.array_split(errors, 2)])
 
 
-@storable("predictor", "outputs inputs kept filter due rows refreshes rest next_refresh", recent="filled")
+@storable(
+    "predictor",
+    "outputs inputs filter due rows refreshes next_refresh",
+    kept="forgetting",
+    rest="refresh_interval",
+    recent="filled",
+)
 class Predictor:
     """One stream's predictor. Results do not depend on how the rows are grouped into calls.
 
@@ -73,14 +79,14 @@ class Predictor:
         if outputs < 1 or inputs < 0 or horizon < 1 or not memory_rows >= 2 or (order is not None and order < 1):
             raise InputError("a predictor needs an output, an order and a horizon of 1 or more, and 2 rows of memory")
         order = order or max(4, min(16, 48 // (outputs + inputs)))
-        self.outputs, self.inputs, self.kept = outputs, inputs, np.exp(-1 / (memory_rows * np.array(_MEMORIES)))
+        self.outputs, self.inputs, self.forgetting = outputs, inputs, np.exp(-1 / (memory_rows * np.array(_MEMORIES)))
         self.filter = Filter(np.eye(order, k=-1), outputs, inputs)
         self.due = np.zeros((horizon, outputs, 2 + horizon * inputs))
         self.due[:, :, 0] = np.nan
         self.recent = np.zeros((WINDOW_ROWS, 2 * outputs + inputs))
         """A ring of the last rows, each followed by its one-step errors."""
         self.rows = self.refreshes = 0
-        self.rest = self.next_refresh = _FIRST_REFRESH
+        self.refresh_interval = self.next_refresh = _FIRST_REFRESH_ROWS
 
     @property
     def filled(self) -> Array:
@@ -108,7 +114,7 @@ class Predictor:
             count = min(len(rows) - done, WINDOW_ROWS - at, self.next_refresh - self.rows)
             given, into, part = rows[done : done + count], result[done : done + count], np.empty((count, rows.shape[1]))
             part[:, :p], part[:, p:] = given[:, self.inputs :], given[:, : self.inputs]
-            out = self.filter.run(part, self.kept, self.rows, self.due)
+            out = self.filter.run(part, self.forgetting, self.rows, self.due)
             self.recent[at : at + count, :-p], self.recent[at : at + count, -p:] = part, out[k.ERROR]
             into[..., 0], into[..., 1] = part[:, :p], out[k.PREDICTED]
             into[..., 2], into[..., 3], into[..., 4] = part[:, :p] - out[k.PREDICTED], out[k.SCORE], out[k.AHEAD]
@@ -129,14 +135,16 @@ class Predictor:
         best, winner = np.log(_BETTER), None
         for poles in candidate_poles(rows[:split], self.outputs, order):
             trial = Filter(pair_for(poles, order), self.outputs, self.inputs)
-            errors = trial.run(rows, self.kept, 0, np.zeros((1, self.outputs, 2 + self.inputs)))[k.ERROR, split:]
+            errors = trial.run(rows, self.forgetting, 0, np.zeros((1, self.outputs, 2 + self.inputs)))[k.ERROR, split:]
             share = np.max(_log_losses(errors) - present)
             if share < best and trial.stats[:, k.SEEN].all():
                 best, winner = share, trial
         if winner:
             self._take(winner)
-        self.rest = min(self.rows, WINDOW_ROWS // 2) if winner else min(2 * self.rest, _LONGEST_REST, self.rows)
-        self.next_refresh = self.rows + self.rest
+        self.refresh_interval = (
+            min(self.rows, WINDOW_ROWS // 2) if winner else min(2 * self.refresh_interval, _MAX_REFRESH_ROWS, self.rows)
+        )
+        self.next_refresh = self.rows + self.refresh_interval
 
     def _take(self, new: Filter) -> None:
         old = self.filter.stats

@@ -6,8 +6,8 @@ from streamflow.arrays import Array
 from streamflow.lti.sensors.records import is_known, lagged, standardised
 from streamflow.lti.tib.basis import tib_from_poles
 
-_MAX_LAGS, _MAX_REGRESSORS = 64, 192
-_MAX_RADIUS = 0.98
+_MAX_LAGS, _MAX_REGRESSORS = 64, 192  # of the long autoregression, whose cost grows with the cube of its size
+_MAX_RADIUS = 0.98  # of a pole: a time constant of 50 rows, so that new states warm up within the window
 
 
 def pair_for(poles: Array, order: int) -> Array:

@@ -14,11 +14,11 @@ from streamflow.lti.sensors.records import lagged
 from streamflow.lti.sensors.simulation import ridge_solve
 
 MAX_DELAY = 256
-_ORDERS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
-_ROWS_A_PARAMETER = 6
+_ORDERS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)  # states; sparser higher up, where one more changes little
+_ROWS_A_PARAMETER = 6  # at least, or the fit would follow the noise
 _PATIENCE = 3  # orders tried in a row without a gain
-_NOISE_ORDER = 4
-_PLAIN = np.ones(1)
+_NOISE_ORDER = 4  # lags of the autoregression that models the error's colour
+_NO_WHITENING = np.ones(1)
 
 
 def search_candidates(record: Record, max_order: int) -> list[Candidate]:
@@ -50,7 +50,7 @@ def _ladder(
     best, misses = np.inf, 0
     for order in (order for order in sorted({*_ORDERS, min(max_order, _ORDERS[-1])}) if order <= limit):
         regression = replace(_regression(record, order, delays), settled=settled)
-        starts = (Structure(angles, delays, _PLAIN, settled) for angles in _starts(record, regression, lower))
+        starts = (Structure(angles, delays, _NO_WHITENING, settled) for angles in _starts(record, regression, lower))
         fits = [refined(record, linear_fit(record, start), steps=4) for start in starts]
         fits = [refined(record, min(fits, key=lambda fit: fit.loss))]
         lower = [*lower[-1:], fits[0]]
@@ -99,7 +99,7 @@ def _mostly_whole(record: Record, lags: int) -> bool:
 
 
 def _regress(record: Record, delays: tuple[int, ...], regressors: Array, target: Array) -> Array:
-    scale = whitened(record, Structure(np.zeros(0), delays, _PLAIN), np.ones(len(target)))
+    scale = whitened(record, Structure(np.zeros(0), delays, _NO_WHITENING), np.ones(len(target)))
     scale[: min(len(regressors), len(target) // 8)] = 0
     weighted = regressors * scale
     return ridge_solve(weighted @ weighted.T, weighted @ (target * scale))
@@ -155,7 +155,7 @@ def _refined_delays(record: Record, delays: tuple[int, ...], order: int) -> tupl
     longest = _longest_delay(record)
     weights = record.weights * (np.arange(len(record.output)) >= min(longest, 2 * max(delays) + 8))
     record = replace(record, weights=weights + 1e-300 * (record.weights > 0))
-    fit = refined(record, linear_fit(record, replace(_regression(record, order, delays), whitener=_PLAIN)))
+    fit = refined(record, linear_fit(record, replace(_regression(record, order, delays), whitener=_NO_WHITENING)))
     for j in range(len(delays)):
         for step in (8, -8, 2, -2, 1, -1):
             while 0 <= (moved := fit.structure.delays[j] + step) <= longest:

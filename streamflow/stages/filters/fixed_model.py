@@ -10,7 +10,7 @@ from streamflow.lti.channel import ChannelModel
 from streamflow.lti.systems import Fir
 from streamflow.stages.contract import Format, ModelFormat, ParamError
 
-SLOWEST_AUDIO = 4000
+SLOWEST_AUDIO = 4000  # Hz; a slower signal is taken for sensor rows, and a model is not resampled for it
 
 
 def _converts(model: ChannelModel, rate: float) -> bool:

@@ -9,7 +9,7 @@ from streamflow.kernels.limiter import limit
 from streamflow.stages.buffers.blocks import for_kernels
 from streamflow.storable import storable
 
-_RELEASE_S = 0.1
+_RELEASE_S = 0.1  # the time constant of the gain after a peak: longer than a period of bass, which it would distort
 _GLIDE_S = 0.04  # the time constant of the level: a fade, and yet quick enough to relieve the limiter
 
 

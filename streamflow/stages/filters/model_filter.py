@@ -13,7 +13,7 @@ from streamflow.stages.contract import Context, FilterParams, Format, ModelEdge,
 from streamflow.stages.filters.fixed_model import check_rate, model_at_rate
 from streamflow.stages.trajectories.following import trajectory_of
 
-_DELAY_ALLOWED_S = 2
+_DELAY_ALLOWED_S = 2  # history kept for the delay of a model that is yet to be learned
 
 
 class ModelFilterParams(FilterParams):

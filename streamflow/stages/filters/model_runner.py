@@ -11,8 +11,8 @@ from streamflow.stages.buffers.history import History
 from streamflow.stages.filters.convolver import Convolver, PartitionedFilter
 from streamflow.storable import storable
 
-_PIECE = 512
-_PAST = 1 << 18  # frames kept for warming up a new model, besides its delay
+_CHUNK_FRAMES = 512  # run at once, so that their states stay in the cache
+_WARM_UP_FRAMES = 1 << 18  # kept for warming up a new model, besides its delay: over 5 s at 48 kHz
 
 
 @storable("model_runner", "outputs past model convolver basis state coefficients")
@@ -20,7 +20,7 @@ class ModelRunner:
     """A new model takes over at once, with the state that it would have had. The first starts at rest."""
 
     def __init__(self, inputs: int, outputs: int, longest_delay: int) -> None:
-        self.past, self.outputs = History(_PAST + longest_delay, inputs, _PIECE), outputs
+        self.past, self.outputs = History(_WARM_UP_FRAMES + longest_delay, inputs, _CHUNK_FRAMES), outputs
         self.model: ChannelModel | None = None
         self.convolver: Convolver | None = None
         self.basis: TibBasis | None = None
@@ -42,12 +42,12 @@ class ModelRunner:
             self.basis, system = to_tib(system)
             self.convolver, self.coefficients = None, np.hstack([system.c, system.d])
             self.state = np.zeros(2 * (len(self.basis.sections) + model.inputs))
-            self._warm(model, len(model.taps(_PAST)) + system.order if self.past.end else 0)
+            self._warm(model, len(model.taps(_WARM_UP_FRAMES)) + system.order if self.past.end else 0)
 
     def _warm(self, model: ChannelModel, frames: int) -> None:
         stop = self.past.end
-        for start in range(max(0, stop - min(frames, _PAST)), stop, _PIECE):
-            self._run(model, start, min(stop, start + _PIECE))
+        for start in range(max(0, stop - min(frames, _WARM_UP_FRAMES)), stop, _CHUNK_FRAMES):
+            self._run(model, start, min(stop, start + _CHUNK_FRAMES))
 
     def _run(self, model: ChannelModel, start: int, stop: int) -> Array:
         inputs = self.past.read(start - model.delay, stop - model.delay) - model.input_offset
@@ -63,7 +63,7 @@ class ModelRunner:
         out, done = np.zeros((len(block), self.outputs)), 0
         while done < len(block):
             start = self.past.end
-            frames = min(len(block) - done, _PIECE - start % _PIECE)
+            frames = min(len(block) - done, _CHUNK_FRAMES - start % _CHUNK_FRAMES)
             self.past.extend(frames)[:] = block[done : done + frames]
             if self.model is not None:
                 out[done : done + frames] = self._run(self.model, start, start + frames)

@@ -9,7 +9,7 @@ from streamflow.errors import InputError
 from streamflow.io.audio.reader import check_resampling, read_response, resampled_response
 from streamflow.stages.contract import MAX_CHANNELS, Format, ParamError
 
-MAX_MATRIX_TAPS = 1 << 27
+MAX_MATRIX_TAPS = 1 << 27  # 1 GiB of samples
 
 
 def response_matrix(key: str, paths: Path | list[Path], signal: Format) -> tuple[Array, int]:

@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from streamflow.lti.sensors.fitting import SensorFit
     from streamflow.lti.sensors.running import RunningModel
 
-_MEMORIES_KEPT = 8
-_STILL = 0.2  # of the inputs' level in the rows last fitted
-_LEAST_ROWS_BETWEEN_SEARCHES = 2000
-_POOR_DB = -3.0
+_MEMORIES_KEPT = 8  # time constants of forgetting in the window; an older row would weigh under 0.04%
+_LEAST_EXCITATION = 0.2  # of the inputs' level in the rows last fitted; a quieter window does not replace those
+_LEAST_ROWS_BETWEEN_SEARCHES = 2000  # once the stream is long: a search for order and delay costs many fits
+_POOR_DB = -3.0  # an error of half the outputs' variance
 _CHECK_ROWS = 32  # the residual is looked at in stretches of so many rows
 _SUSPECT = 2.0  # a stretch with this many times the model's RMS error brings the next fit forward
 _MEASURED_CHECKS = 32.0  # the memory of the measured error
@@ -155,7 +155,9 @@ class SensorIdentifier(Stage[SensorIdentifierParams]):
         window, m = self._window(), self.params.inputs
         levels = standardised(window[:, :m])[2]
         known = [np.count_nonzero(is_known(rows[:, m:])) for rows in (window, self.stretch)]
-        if self.levels.any() and (np.all(levels <= _STILL * self.levels) or known[0] < _STILL * known[1]):
+        if self.levels.any() and (
+            np.all(levels <= _LEAST_EXCITATION * self.levels) or known[0] < _LEAST_EXCITATION * known[1]
+        ):
             return False
         self.stretch, self.levels, self.stretch_end = window, levels, self.rows
         return True

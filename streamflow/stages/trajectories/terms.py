@@ -12,8 +12,8 @@ from streamflow.stages.trajectories.layout import Structure
 from streamflow.stages.trajectories.limits import MAX_STATES, MAX_WARM_UP_FRAMES
 from streamflow.storable import storable
 
-_FORGOTTEN = 1e-11
-_LEAST_NOISE = 1e-6  # of the output
+_FORGOTTEN = 1e-11  # of a state: what is left of it is below the rounding errors of the recursion
+_LEAST_NOISE = 1e-6  # of the output's RMS, which keeps the equations well conditioned
 
 
 def memory_of(a: Array) -> int:

@@ -9,7 +9,7 @@ from streamflow.storable import storable
 
 NEW_STEP = 1.4
 """Rows whose step differs from the one before by more than this factor have another rate."""
-_LEAST_INTERVALS = 8
+_LEAST_INTERVALS = 8  # for a median step that a gap or two cannot move
 _ROUNDING = 0.02  # a measured step is taken for a round number within this share of it
 
 

@@ -6,7 +6,7 @@ from streamflow.arrays import Array
 from streamflow.kernels.forecasting import readings as k
 from streamflow.storable import storable
 
-_RISES_OF_A_COUNTER = 24
+_RISES_OF_A_COUNTER = 24  # at least; a reading that goes up and down seldom rises so often in a row
 _RISES_A_FALL, _RISES_A_RESET = 50, 8  # a counter has at least so many for each
 _OF_THIS_ROW, _OF_THE_ROW_AHEAD = [k.PREDICTED, k.LOW, k.HIGH], [k.AHEAD, k.AHEAD_LOW, k.AHEAD_HIGH]
 

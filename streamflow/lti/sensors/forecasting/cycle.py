@@ -6,15 +6,15 @@ from streamflow.arrays import Array
 from streamflow.kernels.forecasting.pieces import START, VALUE, expand_curves, read_curves, rewrite_curves
 from streamflow.storable import storable
 
-MAX_PERIOD_ROWS = 10_080
+MAX_PERIOD_ROWS = 10_080  # a week of minutes
 PIECES = 256
 """The most straight pieces in a curve, however long the period."""
 USUAL, LATEST, SURPRISE = range(3)
 
 _PASSES = 16.0  # the memory of the usual curve, in periods
 _OUTLIER = 4.0  # median absolute deviations; a row beyond this is believed only if the pass before agreed
-_SCALE_ROWS = 512.0
-_NOISE_REACH = 8  # rows either way
+_SCALE_ROWS = 512.0  # the memory of the median absolute deviation, which then varies by a few per cent
+_NOISE_REACH = 8  # rows either way, over which the median increment measures the local noise
 _SURPRISE_KEPT = 0.7  # for each pass: a switch that comes a little early or late is no news for about a week
 _SURPRISE_REACH = 1 / 288  # of the period, either way: five minutes of a day
 _LARGEST = 1e30  # curves are held in single precision, relative to their origin

@@ -9,20 +9,21 @@ from streamflow.lti.sensors.forecasting.cycle import LATEST, MAX_PERIOD_ROWS, SU
 from streamflow.lti.sensors.forecasting.periods import Period
 from streamflow.storable import storable
 
-MAX_CYCLES = 3
-LONGEST_LESSON = 128
+MAX_CYCLES = 3  # room for a day, a week, and one period from the data
+MAX_BATCH_ROWS = 128
 """The most rows between two updates of the cycles."""
 
 _CLOCK_CYCLES_S = {"day": 86_400.0, "week": 604_800.0}
-_LEAST_PERIOD_ROWS = 4
-_TAKEN_UP, _GIVEN_UP = 0.7, 0.9  # a cycle is used once it leaves this share of the variance, and until that one
+_LEAST_PERIOD_ROWS = 4  # a shorter cycle is within easy reach of the recursive predictor
+_ENABLE_SHARE, _DISABLE_SHARE = 0.7, 0.9  # a cycle is used once it leaves this share of the variance, until that
 _INCUMBENT = 0.7  # of a day and a week, say, the one in use counts as if it left this much of what it does
 _EXACT = 1e-4  # of a cycle's span: a smaller error says nothing about which cycle is better
 _TRIAL_PASSES = 4  # a period from the data that is of no use for so long is dropped
-_SAME = 0.02  # two estimates within this share are of one period
+_PERIOD_TOLERANCE = 0.02  # two estimates within this share are of one period
 _SMOOTHING, _MOST_SMOOTHING_ROWS = 1 / 96, 4  # either way: a quarter of an hour of a day
 _MULTIPLE_ROWS = 4  # a period this near to a multiple of another is that multiple
-_LEAST_JUDGED_ROWS, _LEAST_MEMORY_ROWS = 32, 256.0
+_LEAST_JUDGED_ROWS = 32  # before a cycle is used: on fewer, a lower error may be chance
+_LEAST_MEMORY_ROWS = 256.0  # so that a few passes of a short period decide nothing
 
 
 @storable("tried_cycle")
@@ -45,7 +46,7 @@ class TriedCycle:
     def is_useful(self) -> bool:
         """Whether it takes away enough of the variance of some output."""
         without = np.sqrt(self.losses[1, 0] * self.losses[1, 1])
-        helps = self.left() < (_GIVEN_UP if self.in_use else _TAKEN_UP) * without
+        helps = self.left() < (_DISABLE_SHARE if self.in_use else _ENABLE_SHARE) * without
         return self.judged >= _LEAST_JUDGED_ROWS and bool(helps.any())
 
     def has_failed(self) -> bool:
@@ -57,7 +58,7 @@ class TriedCycle:
 def _are_nested(one: float, other: float) -> bool:
     """Whether one period is a multiple of the other. Then the longer can hold the shorter, and they are rivals."""
     ratio = max(one, other) / min(one, other)
-    return abs(ratio - round(ratio)) < _SAME * min(ratio, 4)
+    return abs(ratio - round(ratio)) < _PERIOD_TOLERANCE * min(ratio, 4)
 
 
 @storable("cycles", "outputs tried offset")
@@ -73,8 +74,8 @@ class Cycles:
     def in_use(self) -> list[Cycle]:
         return [each.cycle for each in self.tried if each.in_use]
 
-    def lesson_rows(self) -> int:
-        return int(min([LONGEST_LESSON, *(each.cycle.period for each in self.tried)]))
+    def batch_rows(self) -> int:
+        return int(min([MAX_BATCH_ROWS, *(each.cycle.period for each in self.tried)]))
 
     def set_clock(self, step_s: float) -> None:
         """Try a day and a week of rows this far apart."""
@@ -180,7 +181,7 @@ class Cycles:
                 period = Period(multiple, period.measured_over)
         for each in self.tried:
             cycle = each.cycle
-            if abs(period.rows / cycle.period - 1) < _SAME:
+            if abs(period.rows / cycle.period - 1) < _PERIOD_TOLERANCE:
                 if not cycle.name and period.measured_over > each.measured_over / 2:
                     each.measured_over = max(each.measured_over, period.measured_over)
                     cycle.retune(period.rows, row)
@@ -195,10 +196,10 @@ class Cycles:
         numbers = np.arange(row - len(recent), row, dtype=float)
         if any(cycle.name for cycle in self.in_use()):
             return  # what the clock's cycles made of those rows is no longer known
-        lesson = int(min(LONGEST_LESSON, period.rows))
-        for first in range(0, len(recent), lesson):
-            values = recent[first : first + lesson]
-            places = np.column_stack([numbers[first : first + lesson], np.full(len(values), np.nan)])
+        batch = int(min(MAX_BATCH_ROWS, period.rows))
+        for first in range(0, len(recent), batch):
+            values = recent[first : first + batch]
+            places = np.column_stack([numbers[first : first + batch], np.full(len(values), np.nan)])
             curves = self._read(places)
             self._teach(new, curves[-1], places, self._less_others(new, curves, values), np.zeros(values.shape))
 

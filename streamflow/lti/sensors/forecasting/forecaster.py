@@ -11,12 +11,12 @@ from streamflow.lti.channel import ChannelModel
 from streamflow.lti.sensors.forecasting.clock import NEW_STEP, Clock, differs, measured_step
 from streamflow.lti.sensors.forecasting.counters import Counter, Tallies
 from streamflow.lti.sensors.forecasting.horizon import MAX_RECURSIVE_HORIZON, ErrorBounds
-from streamflow.lti.sensors.forecasting.seasonal import FIRST_LESSON_ROWS, SeasonalPredictor
+from streamflow.lti.sensors.forecasting.seasonal import FIRST_BATCH_ROWS, SeasonalPredictor
 from streamflow.lti.sensors.predictor import Predictor
 from streamflow.lti.sensors.records import MAX_HORIZON_ROWS, is_known
 from streamflow.storable import storable
 
-_REPLAYED_ROWS = 128
+_REPLAYED_ROWS = 128  # the latest rows, kept to warm up a new predictor when the step or a counter is recognised
 _FIRST_REVIEW = 16  # rows; reviews then grow rarer, to one every `_REPLAYED_ROWS`
 
 
@@ -204,6 +204,6 @@ class Forecaster:
 def load_kernels(looks_ahead: bool, has_interval: bool, gives_model: bool) -> None:
     """Run a small forecaster, so that a live stream does not have to wait for the compiler later."""
     trial = Forecaster(1, horizon=1 + looks_ahead, interval=0.9 if has_interval else None)
-    trial.process(np.zeros((FIRST_LESSON_ROWS, 1)), steps=np.full(FIRST_LESSON_ROWS, 3600.0))
+    trial.process(np.zeros((FIRST_BATCH_ROWS, 1)), steps=np.full(FIRST_BATCH_ROWS, 3600.0))
     if gives_model:
         trial.model()

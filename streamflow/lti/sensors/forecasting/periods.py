@@ -13,12 +13,12 @@ from streamflow.lti.sensors.records import is_known
 
 SHORTEST_LAG = 12
 """A shorter period is reported as its first multiple from here on."""
-_PERIODS_SEEN = 2.2
+_PERIODS_SEEN = 2.2  # in the record, at least: a repeat, and room to see the dip at its lag
 _LIKENESS = 0.75  # the normalised difference at a period is below this
 _CHANCE = 4.0  # over the root of the length: how far below 1 noise brings the least difference
 _AS_GOOD = 0.2  # of the depth of the deepest dip: a fraction of its lag that is shallower by less is the period
 _STRAIGHT = 1e-3  # of the range: a series that lies this near to a line has no period
-_LEAST_PAIRS = 8
+_LEAST_PAIRS = 8  # of known values at one lag; a lag with no more counts as uncorrelated
 _GLITCHES = 2  # so many of the highest and of the lowest values are clipped
 
 

@@ -10,10 +10,10 @@ from streamflow.lti.sensors.forecasting.periods import Period, find_period
 from streamflow.lti.sensors.records import is_known
 from streamflow.storable import storable
 
-_BLOCK_ROWS = 16
+_BLOCK_ROWS = 16  # averaged into one value of the coarse history, in which long periods are sought
 _BLOCKS = 2048  # over three of the longest periods
-_SMOOTHING_BLOCKS = 1.5
-_FIRST_SEARCH, _LONGEST_REST = 64, 4096  # rows
+_SMOOTHING_BLOCKS = 1.5  # a period is seldom a whole number of blocks, and sharp edges would then not match
+_FIRST_SEARCH, _MAX_SEARCH_INTERVAL = 64, 4096  # rows; between these, a search comes after a quarter more rows
 _WHOLE_ROWS = (0.3, 1.5)  # a period is a whole number of rows if that moves its measured multiple by less than this
 _LARGEST = 1e30  # the means are held in single precision
 
@@ -44,7 +44,7 @@ class PeriodSearch:
 
     def periods(self, rows: int, recent: Array, known_periods: Sequence[float]) -> list[Period]:
         """What the outputs show after this many rows: as they are, and then with the cycles already known taken out."""
-        self.next_search = rows + min(max(_FIRST_SEARCH, rows // 4), _LONGEST_REST)
+        self.next_search = rows + min(max(_FIRST_SEARCH, rows // 4), _MAX_SEARCH_INTERVAL)
         found = []
         for history, block_rows in ((recent, 1), (self.means.astype(float), _BLOCK_ROWS)):
             if block_rows > 1 and rows <= len(recent):

@@ -14,44 +14,44 @@ from streamflow.lti.sensors.forecasting.search import PeriodSearch
 from streamflow.lti.sensors.predictor import WINDOW_ROWS, Filter, Predictor
 from streamflow.storable import storable
 
-FIRST_LESSON_ROWS = 32
-_SURPRISING = 4.0  # a score over this is remembered at its point of each cycle
-_RIVALS_MEMORY_ROWS = 256.0  # at least; and two periods
-_LEAD = 0.98  # the share of the leader's squared error that the other predictor must come below
+FIRST_BATCH_ROWS = 32  # batches then grow with the stream, since each update has a fixed cost
+_OUTLIER_SCORE = 4.0  # standard deviations; a larger error is remembered at its point of each cycle
+_COMPARISON_MEMORY_ROWS = 256.0  # of the two predictors' errors, or two periods if that is more
+_HYSTERESIS = 0.98  # the share of the selected predictor's squared error that the other must come below
 
 
-@storable("deviation_predictor", "filter losses judged leads")
+@storable("deviation_predictor", "filter losses compared_rows is_selected")
 class _DeviationPredictor:
     """Predicts the deviations from the baseline by one row, and keeps count of where that beats the plain predictor."""
 
     def __init__(self, plain: Predictor) -> None:
         self.filter = Filter(np.eye(len(plain.filter.f), k=-1), plain.outputs, plain.inputs)
-        self.losses, self.judged = np.zeros((2, plain.outputs)), 0
+        self.losses, self.compared_rows = np.zeros((2, plain.outputs)), 0
         """The recent mean square errors of the plain predictor, and of this one."""
-        self.leads = np.zeros(plain.outputs, bool)
+        self.is_selected = np.zeros(plain.outputs, bool)
 
-    def process(self, deviations: Array, kept: Array) -> Array:
-        outputs = len(self.leads)
-        return self.filter.run(deviations, kept, 0, np.zeros((1, outputs, 2 + deviations.shape[1] - outputs)))
+    def process(self, deviations: Array, forgetting: Array) -> Array:
+        outputs = len(self.is_selected)
+        return self.filter.run(deviations, forgetting, 0, np.zeros((1, outputs, 2 + deviations.shape[1] - outputs)))
 
-    def judge(self, errors: Array, span: Array, memory_rows: float) -> None:
+    def compare(self, errors: Array, span: Array, memory_rows: float) -> None:
         """`errors` is (rows, 2, outputs). No error counts for more than the span of the cycles."""
         both = np.isfinite(errors).all(axis=1, keepdims=True)
         losses = np.mean(np.clip(np.where(both, errors, 0), -span, span) ** 2, axis=0)
-        self.judged += len(errors)
-        self.losses += (losses - self.losses) * len(errors) / min(self.judged, memory_rows)
+        self.compared_rows += len(errors)
+        self.losses += (losses - self.losses) * len(errors) / min(self.compared_rows, memory_rows)
         plain, own = self.losses
         warm = self.filter.stats[: len(own), prediction.SEEN] > prediction.WARM_UP_ROWS
-        self.leads = warm & np.where(self.leads, _LEAD * own <= plain, own < _LEAD * plain)
+        self.is_selected = warm & np.where(self.is_selected, _HYSTERESIS * own <= plain, own < _HYSTERESIS * plain)
 
 
-@storable("seasonal_predictor", "plain horizon cycles search deviations direct lesson filled rows step_s origin_s")
+@storable("seasonal_predictor", "plain horizon cycles search deviations direct batch filled rows step_s origin_s")
 class SeasonalPredictor:
     """Gives what `Predictor.process` does, for any horizon.
 
     The plain predictor always runs. While a cycle is in use, a second one predicts the deviations from the baseline,
     and takes over for each output on which it does better. Over a horizon of 1, a `DirectForecast` weighs the plain
-    predictor against the cycles. The cycles learn in lessons, which end on rows that do not depend on the blocks.
+    predictor against the cycles. The cycles learn in batches, which end on rows that do not depend on the blocks.
     """
 
     def __init__(self, plain: Predictor, horizon: int, memory_rows: float) -> None:
@@ -60,7 +60,7 @@ class SeasonalPredictor:
         self.cycles, self.search = Cycles(p, channels), PeriodSearch(p)
         self.deviations: _DeviationPredictor | None = None
         self.direct = [DirectForecast(horizon, plain.inputs, memory_rows) for _ in range(p if horizon > 1 else 0)]
-        self.lesson, self.filled = np.zeros((FIRST_LESSON_ROWS, 1 + 3 * p)), 0
+        self.batch, self.filled = np.zeros((FIRST_BATCH_ROWS, 1 + 3 * p)), 0
         """For each row: its time, and for each output the surprise, and the errors of the two one-step predictors."""
         self.rows = 0
         self.step_s = self.origin_s = np.nan
@@ -75,11 +75,11 @@ class SeasonalPredictor:
             self.origin_s = float(seconds[np.argmax(np.isfinite(seconds))])
         parts, done = [], 0
         while done < len(rows):
-            count = min(len(rows) - done, len(self.lesson) - self.filled)
-            notes = self.lesson[self.filled : self.filled + count]
+            count = min(len(rows) - done, len(self.batch) - self.filled)
+            notes = self.batch[self.filled : self.filled + count]
             parts.append(self._predict(rows[done : done + count], seconds[done : done + count], notes))
             done, self.rows, self.filled = done + count, self.rows + count, self.filled + count
-            if self.filled == len(self.lesson):
+            if self.filled == len(self.batch):
                 self._learn()
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
@@ -96,7 +96,7 @@ class SeasonalPredictor:
             self._forecast(self._places(self.rows, seconds), rows, result)
         elif self.deviations:
             self._predict_deviations(self.deviations, self._places(self.rows, seconds), rows, notes, result)
-        surprising = result[..., SCORE] > _SURPRISING
+        surprising = result[..., SCORE] > _OUTLIER_SCORE
         if self.cycles.tried and np.count_nonzero(surprising):
             size = np.where(surprising, np.abs(result[..., INNOVATION]), 0)
             notes[:, 1 : 1 + self.plain.outputs] = size
@@ -110,10 +110,10 @@ class SeasonalPredictor:
         self, predictor: _DeviationPredictor, places: Array, rows: Array, notes: Array, result: Array
     ) -> None:
         p, m, baseline = self.plain.outputs, self.plain.inputs, self.cycles.baseline(places)
-        own = predictor.process((np.roll(rows, -m, axis=1) if m else rows) - baseline, self.plain.kept)
+        own = predictor.process((np.roll(rows, -m, axis=1) if m else rows) - baseline, self.plain.forgetting)
         notes[:, 1 + p : 1 + 2 * p], notes[:, 1 + 2 * p :] = result[..., INNOVATION], own[prediction.ERROR]
         predicted = own[prediction.PREDICTED] + baseline[:, :p]
-        taken = predictor.leads & np.isfinite(predicted)
+        taken = predictor.is_selected & np.isfinite(predicted)
         np.copyto(result[..., PREDICTED], predicted, where=taken)
         np.copyto(result[..., SCORE], own[prediction.SCORE], where=taken)
         result[..., INNOVATION] = result[..., VALUE] - result[..., PREDICTED]
@@ -144,11 +144,11 @@ class SeasonalPredictor:
             own[:, PREDICTED], own[:, INNOVATION] = predicted, own[:, VALUE] - predicted
 
     def _learn(self) -> None:
-        p, notes, cycles = self.plain.outputs, self.lesson, self.cycles
+        p, notes, cycles = self.plain.outputs, self.batch, self.cycles
         values = self._last_values(len(notes))
         if cycles.tried:
             surprises = np.pad(notes[:, 1 : 1 + p], ((0, 0), (0, self.plain.inputs)))
-            places, most = self._places(self.rows - len(notes), notes[:, 0]), cycles.lesson_rows()
+            places, most = self._places(self.rows - len(notes), notes[:, 0]), cycles.batch_rows()
             for first in range(0, len(notes), most):
                 cycles.learn(*(x[first : first + most] for x in (places, values, surprises)))
         self.search.add(values[:, :p])
@@ -163,11 +163,11 @@ class SeasonalPredictor:
         elif self.deviations is None:
             self.deviations = _DeviationPredictor(self.plain)
         else:
-            memory_rows = max(_RIVALS_MEMORY_ROWS, *(2 * cycle.period for cycle in in_use))
+            memory_rows = max(_COMPARISON_MEMORY_ROWS, *(2 * cycle.period for cycle in in_use))
             span = np.sum([cycle.span[:p] for cycle in in_use], axis=0)
-            self.deviations.judge(notes[:, 1 + p :].reshape(len(notes), 2, p), span, memory_rows)
-        count = min(cycles.lesson_rows(), max(FIRST_LESSON_ROWS, self.rows // 4))
-        self.lesson, self.filled = np.zeros((count, notes.shape[1])), 0
+            self.deviations.compare(notes[:, 1 + p :].reshape(len(notes), 2, p), span, memory_rows)
+        count = min(cycles.batch_rows(), max(FIRST_BATCH_ROWS, self.rows // 4))
+        self.batch, self.filled = np.zeros((count, notes.shape[1])), 0
 
     def _last_values(self, count: int) -> Array:
         return self.plain.last_rows(count)[:, : -self.plain.outputs]
@@ -180,4 +180,4 @@ class SeasonalPredictor:
         if self.deviations is None:
             return plain
         own = np.sqrt(self.deviations.filter.stats[: len(plain), prediction.VARIANCE])
-        return np.where(self.deviations.leads, own, plain)
+        return np.where(self.deviations.is_selected, own, plain)

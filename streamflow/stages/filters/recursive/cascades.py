@@ -51,39 +51,40 @@ def _gain(matrix: Array) -> StateSpace:
     return from_realization_matrix(matrix, 0)
 
 
-@storable("biquad_runner", "abreast table state spoilt")
+@storable("biquad_runner", "table state", abreast="across_channels", spoilt="non_finite")
 class BiquadRunner:
     """One cascade of biquads on every channel."""
 
     structure = "biquads"
-    spoilt = 0
+    non_finite = 0
 
     def __init__(self, sos: Array, channels: int) -> None:
         bundles, quartets, groups = -(-channels // LANES), -(-len(sos) // DEPTH), -(-len(sos) // GROUP)
-        self.abreast = bundles * quartets < channels * groups  # a pass of either kind takes about as long
-        rows = np.tile([1.0, 0, 0, 0, 0], (quartets * DEPTH if self.abreast else groups * GROUP, 1))
+        self.across_channels = bundles * quartets < channels * groups
+        """Whether SIMD lanes hold channels, and not sections. A pass of either kind takes about as long."""
+        rows = np.tile([1.0, 0, 0, 0, 0], (quartets * DEPTH if self.across_channels else groups * GROUP, 1))
         rows[: len(sos)] = sos[:, [0, 1, 2, 4, 5]]
-        if self.abreast:
+        if self.across_channels:
             self.table = in_every_lane(rows)
         else:
             self.table = aligned(rows.reshape(groups, LANES, DEPTH, 5).transpose(0, 2, 3, 1).reshape(-1, 5, LANES))
-        self.state = aligned(np.zeros((bundles if self.abreast else channels, len(self.table), 2, LANES)))
+        self.state = aligned(np.zeros((bundles if self.across_channels else channels, len(self.table), 2, LANES)))
 
     def process(self, block: Array) -> Array:
-        if self.abreast:
+        if self.across_channels:
             out = widened(block, len(self.state) * LANES)
-            self.spoilt += biquads_abreast(self.table, self.state, out)
+            self.non_finite += biquads_abreast(self.table, self.state, out)
             return np.ascontiguousarray(out[:, : block.shape[1]])
         out = block.copy()
-        self.spoilt += biquads_skewed(self.table, self.state, out)
+        self.non_finite += biquads_skewed(self.table, self.state, out)
         return out
 
 
-@storable("matrix_runner", "outputs width structure table state spoilt")
+@storable("matrix_runner", "outputs width structure table state", spoilt="non_finite")
 class MatrixRunner:
     """A cascade of small systems with several inputs and outputs."""
 
-    spoilt = 0
+    non_finite = 0
 
     def __init__(self, sections: tuple[StateSpace, ...]) -> None:
         self.outputs, self.width = sections[-1].outputs, max(section.outputs for section in sections)
@@ -100,5 +101,5 @@ class MatrixRunner:
 
     def process(self, block: Array) -> Array:
         out = widened(block, self.width)
-        self.spoilt += matrices_skewed(self.table, self.state, out)
+        self.non_finite += matrices_skewed(self.table, self.state, out)
         return np.ascontiguousarray(out[:, : self.outputs])

@@ -10,19 +10,20 @@ from streamflow.stages.filters.recursive.lanes import aligned, in_every_lane, wi
 from streamflow.storable import storable
 
 
-@storable("lattice_runner", "abreast end_tap table state spoilt")
+@storable("lattice_runner", "end_tap table state", abreast="across_channels", spoilt="non_finite")
 class LatticeRunner:
     """One lattice with one input and one output, on every channel."""
 
     structure = "lattice"
-    spoilt = 0
+    non_finite = 0
 
     def __init__(self, lattice: Lattice, channels: int) -> None:
         order, self.end_tap = lattice.order, float(lattice.taps[0, 0])
         rows = np.column_stack([lattice.sines, lattice.cosines, lattice.taps[0, 1:]])[::-1]
         bundles, run = -(-channels // LANES), max(2, -(-order // LANES))
-        self.abreast = bundles * order <= channels * (run + 2)
-        if self.abreast:
+        self.across_channels = bundles * order <= channels * (run + 2)
+        """Whether SIMD lanes hold channels, and not runs of sections: whichever takes fewer steps."""
+        if self.across_channels:
             self.table, self.state = in_every_lane(rows), aligned(np.zeros((bundles, order + 1, LANES)))
         else:
             rows = np.vstack([np.tile([0.0, 1, 0], (LANES * run - order, 1)), rows])  # these only pass it on
@@ -30,21 +31,21 @@ class LatticeRunner:
             self.state = aligned(np.zeros((channels, run + 1, LANES)))
 
     def process(self, block: Array) -> Array:
-        if self.abreast:
+        if self.across_channels:
             out = widened(block, len(self.state) * LANES)
-            self.spoilt += lattice_abreast(self.table, self.end_tap, self.state, out)
+            self.non_finite += lattice_abreast(self.table, self.end_tap, self.state, out)
             return np.ascontiguousarray(out[:, : block.shape[1]])
         out = block.copy()
-        self.spoilt += lattice_skewed(self.table, self.end_tap, self.state, out)
+        self.non_finite += lattice_skewed(self.table, self.end_tap, self.state, out)
         return out
 
 
-@storable("moving_lattice_runner", "target turns taps moving state spoilt")
+@storable("moving_lattice_runner", "target turns taps moving state", spoilt="non_finite")
 class MovingLatticeRunner:
     """Any lattice. Its angles can move at every sample: each step is a rotation still, so the state gains no energy."""
 
     structure = "lattice"
-    spoilt = 0
+    non_finite = 0
 
     def __init__(self, lattice: Lattice, channels: int) -> None:
         self.state = np.zeros((channels // lattice.inputs, lattice.order + lattice.inputs))
@@ -70,7 +71,7 @@ class MovingLatticeRunner:
             cut = self.moving
             return np.concatenate([self.process(block[:cut]), self.process(block[cut:])])
         out = np.empty((len(block), len(self.state) * self.target.outputs))
-        self.spoilt += lattice_moving(self.turns, self.taps, self.moving > 0, self.state, block.copy(), out)
+        self.non_finite += lattice_moving(self.turns, self.taps, self.moving > 0, self.state, block.copy(), out)
         if self.moving:
             self.moving -= len(block)
             if not self.moving:

@@ -55,7 +55,7 @@ class RecursiveFilter(Stage[P]):
         raise NotImplementedError
 
     def runner(self, form: Any) -> Any:
-        """A `storable` object at rest, with `process(block)`, a `structure` and a count of `spoilt` samples."""
+        """A `storable` object at rest, with `process(block)`, a `structure` and a count of `non_finite` samples."""
         raise NotImplementedError
 
     def load_kernels(self, inputs: int, outputs: int) -> None:
@@ -175,12 +175,12 @@ class RecursiveFilter(Stage[P]):
         self.swaps += 1
         if self.current and self.glide(self.current, model, form):
             return
-        self.non_finite += self.current.runner.spoilt if self.current else 0
+        self.non_finite += self.current.runner.non_finite if self.current else 0
         self.fading, self.current = self.current, RunningModel(self.runner(form), model, self.channels)
         if self.position and self.history:
             frames = min(memory, self.position, self.params.history_frames)
             self.current.process(self.history.read(self.position - frames, self.position))
-            self.faded = self.current.runner.spoilt = 0
+            self.faded = self.current.runner.non_finite = 0
 
     def _filtered(self, block: Array) -> Array:
         out = self.current.process(block) if self.current else np.zeros((len(block), self._outputs))
@@ -196,8 +196,8 @@ class RecursiveFilter(Stage[P]):
         running = {"structure": self.current.runner.structure} if self.current else {}
         if self.current and self._key in ("model", "path"):
             running |= {"order": self.current.order, "delay": self.current.delay}
-        if spoilt := self.non_finite + (self.current.runner.spoilt if self.current else 0):
-            running["non_finite_samples"] = spoilt
+        if count := self.non_finite + (self.current.runner.non_finite if self.current else 0):
+            running["non_finite_samples"] = count
         return running | ({"swaps": self.swaps, "failed_swaps": self.failures} if self.history else {})
 
 

@@ -13,7 +13,7 @@ from streamflow.lti.bands import default_band, plain_routing
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.trajectory import Trajectory
 from streamflow.stages.buffers.blocks import crossfade, for_kernels, zero_non_finite
-from streamflow.stages.inversion.exact.objective import Aim, Objective, aim_of, outside_band_sections
+from streamflow.stages.inversion.exact.objective import Objective, Target, outside_band_sections, target_of
 from streamflow.stages.inversion.exact.pacing import paced
 from streamflow.stages.inversion.exact.smoother import Smoother
 from streamflow.stages.inversion.exact.switching import SwitchedInverse
@@ -21,7 +21,7 @@ from streamflow.stages.trajectories.layout import Structure
 from streamflow.storable import storable
 
 _HOPS = 16  # in a look-ahead; a frame is faded from one sweep to the next, and so gets at least seven eighths of it
-_AIM_MODELS = 65  # of a trajectory, evenly spread in time, that set the level and the delay
+_TARGET_MODELS = 65  # of a trajectory, evenly spread in time, that set the level and the delay
 
 
 @storable("exact_correction", "objective latency stage state past ready overlap smoother delays weight")
@@ -43,19 +43,19 @@ class ExactCorrection:
         self.ready = self.overlap = np.zeros((0, inputs))
         """The drive that comes out next, and the last sweep's estimate of the hop after it."""
 
-    def start(self, position: int, model: ChannelModel, aim: Aim, common_delay: int) -> None:
-        self.smoother = Smoother(position, *self._terms(model, aim, common_delay))
+    def start(self, position: int, model: ChannelModel, target: Target, common_delay: int) -> None:
+        self.smoother = Smoother(position, *self._terms(model, target, common_delay))
 
-    def use(self, model: ChannelModel, aim: Aim, common_delay: int) -> None:
+    def use(self, model: ChannelModel, target: Target, common_delay: int) -> None:
         """`common_delay` is the part of the model's delay that is left to the channel."""
-        self.smoother.use(*self._terms(model, aim, common_delay))
+        self.smoother.use(*self._terms(model, target, common_delay))
 
-    def _terms(self, model: ChannelModel, aim: Aim, common_delay: int) -> tuple[Structure, Array]:
+    def _terms(self, model: ChannelModel, target: Target, common_delay: int) -> tuple[Structure, Array]:
         delay = model.delay - common_delay
-        delays = np.append(aim.delays - common_delay, np.full(self.past.shape[1] - model.outputs, delay))
+        delays = np.append(target.delays - common_delay, np.full(self.past.shape[1] - model.outputs, delay))
         if delays.max() > self.latency:
             raise InputError(f"the look-ahead must cover the {delays.max()} frames by which the main sound comes late")
-        structure, rows, self.weight = self.objective.of(model, delay, aim.levels)
+        structure, rows, self.weight = self.objective.of(model, delay, target.levels)
         self.delays = delays
         return structure, rows
 
@@ -81,7 +81,7 @@ class ExactCorrection:
         if not hop:
             return self.smoother.inputs(first, first + 1)
         fresh, following = np.split(self.smoother.inputs(first, first + 2 * hop), 2)
-        self.smoother.wanted = first + hop
+        self.smoother.needed_from = first + hop
         faded = crossfade(self.overlap, fresh, 0, hop) if len(self.overlap) else fresh
         self.overlap = following
         return faded
@@ -90,7 +90,7 @@ class ExactCorrection:
 @storable(
     "switched_correction",
     "latency fade snr_db line routing exact position swaps failures failure faded bypassed inverting band "
-    "max_boost_db aim outline common_delay next_model",
+    "max_boost_db target outline common_delay next_model",
 )
 class SwitchedCorrection(SwitchedInverse):
     """The exact correction as a node runs it. With a trajectory, call `follow` first, and pass it with every block."""
@@ -110,9 +110,9 @@ class SwitchedCorrection(SwitchedInverse):
         super().__init__(inputs, signals, latency, fade, None)
         low, high = band_hz or default_band(rate)
         self.band, self.max_boost_db = (2 * low / rate, 2 * high / rate), max_boost_db
-        self.aim: Aim | None = None
+        self.target: Target | None = None
         self.outline = (0, 0)
-        """The delay and the order of the learned model for which `aim` was found."""
+        """The delay and the order of the learned model for which `target` was found."""
         self.common_delay: int | None = None
         """The least delay in the trajectory that is followed, if one is."""
         self.next_model = 0
@@ -121,14 +121,14 @@ class SwitchedCorrection(SwitchedInverse):
     def follow(self, trajectory: Trajectory, trusted: bool) -> None:
         """One level and one delay serve the whole trajectory. Offers then only say that the models are trusted."""
         starts = trajectory.starts
-        sample = np.searchsorted(starts, np.linspace(starts[0], starts[-1], _AIM_MODELS), side="right") - 1
+        sample = np.searchsorted(starts, np.linspace(starts[0], starts[-1], _TARGET_MODELS), side="right") - 1
         models = {k: trajectory[k] for k in set(sample.tolist())}
-        self.aim = aim_of([models[k] for k in sample] if len(models) > 1 else [trajectory[0]], self.band)
+        self.target = target_of([models[k] for k in sample] if len(models) > 1 else [trajectory[0]], self.band)
         self.common_delay = min(leg.first.delay for leg in trajectory.legs)
         if trajectory.delay - self.common_delay > self.latency:
             spread = trajectory.delay - self.common_delay
             raise InputError(f"the look-ahead must cover the {spread} frames by which the channel's delay varies")
-        self._start(trajectory[0], self.aim, self.common_delay)
+        self._start(trajectory[0], self.target, self.common_delay)
         self.next_model, self.inverting = 1, trusted
 
     def offer(self, model: ChannelModel) -> None:
@@ -137,33 +137,33 @@ class SwitchedCorrection(SwitchedInverse):
             return
         try:
             outline = model.delay, model.system.order
-            aim = self.aim if self.aim and outline == self.outline else aim_of([model], self.band)
-            (self.exact.use if self.exact else self._start)(model, aim, model.delay)
+            target = self.target if self.target and outline == self.outline else target_of([model], self.band)
+            (self.exact.use if self.exact else self._start)(model, target, model.delay)
         except InputError as error:
             self.failures, self.failure = self.failures + 1, str(error)
         else:
-            self.aim, self.outline = aim, outline
+            self.target, self.outline = target, outline
             self.inverting, self.swaps = True, self.swaps + 1
 
-    def _start(self, model: ChannelModel, aim: Aim, common_delay: int) -> None:
+    def _start(self, model: ChannelModel, target: Target, common_delay: int) -> None:
         """The first model is also run over the frames that have come in and not yet gone out."""
         if self.routing.shape[1] not in (1, model.outputs):
             raise InputError("the exact method needs one signal, or one for each of the channel's outputs")
         held, filters = min(self.latency, self.position), outside_band_sections(self.band)
         routings = self.routing, plain_routing(model.outputs, self.routing.shape[1])
         exact = ExactCorrection(Objective(filters, model.inputs, self.max_boost_db), routings, self.latency)
-        exact.start(self.position - held, model, aim, common_delay)
+        exact.start(self.position - held, model, target, common_delay)
         exact.process(np.roll(self.line.ring, -self.line.oldest, axis=0)[self.latency - held :])
         self.exact = exact
 
     def process(self, block: Array, trajectory: Trajectory | None = None) -> Array:
-        if trajectory is None or self.exact is None or self.aim is None or self.common_delay is None:
+        if trajectory is None or self.exact is None or self.target is None or self.common_delay is None:
             return super().process(block)
         due = trajectory.starts[self.next_model :] - (self.position + self.common_delay)
         pieces, done = [], 0
         for frame in np.maximum(due[: np.searchsorted(due, len(block))], 0).tolist():
             pieces.append(self.exact.process(block[done:frame]))
-            self.exact.use(trajectory[self.next_model], self.aim, self.common_delay)
+            self.exact.use(trajectory[self.next_model], self.target, self.common_delay)
             self.next_model, self.swaps, done = self.next_model + 1, self.swaps + 1, frame
         pieces.append(self.exact.process(block[done:]))
         return self._mixed(self.line.process(block), np.concatenate(pieces))

@@ -2,10 +2,10 @@
 
 With r the signal, u the drive and T the channel over its level, the cost is
 
-    |T u - r, as late as the channel's main sound|^2  +  |W (u - r)|^2  +  damping |u|^2
+    |T u - r, as late as the channel's main sound|^2  +  |W (u - r)|^2  +  beta |u|^2
 
-W passes only what lies outside the band, so there the signal is left alone. The damping is the least that keeps the
-gain within the boost limit, and so is next to nothing for a model that needs no more boost than is allowed.
+W passes only what lies outside the band, so there the signal is left alone. The regularisation weight beta is the
+least that keeps the gain within the boost limit, and so is next to nothing for a model that needs no more than that.
 """
 
 import hashlib
@@ -28,39 +28,39 @@ from streamflow.storable import storable
 _EDGE_ORDER = 3  # of W at each end of the band; a steeper one rings for longer than a usual look-ahead
 _OUTSIDE_GAIN = 10.0  # of W far outside the band, where a hundredth of the correction is then left
 _EDGE_REJECTION_DB = 50.0  # from there to inside the band, where W then causes an error of -60 dB
-_LEAST_DAMPING = 1e-5  # an error of -100 dB, which keeps the equations well conditioned
+_MIN_REGULARISATION = 1e-5  # an error of -100 dB, which keeps the equations well conditioned
 _HEADROOM = 0.96  # of the boost limit, for the ripple of a finite look-ahead
 _ANGLES = np.union1d(np.linspace(0, np.pi, 512), np.geomspace(1e-4, 0.2, 128))  # radians a frame, where gain is judged
 _LEVEL_QUANTILE = 0.25  # of the time: the weak stretches stay in reach of the boost, and a brief dropout sets nothing
-_AIM_TAPS = 1 << 14  # of a response, in which its level and its main sound are found
+_TARGET_TAPS = 1 << 14  # of a response, in which its level and its main sound are found
 
 
-@storable("moving_aim")
+@storable("moving_target")
 @dataclass(frozen=True)
-class Aim:
+class Target:
     """For each output, the gain that the corrected channel is to have, and the frames after which it is to answer."""
 
     levels: Array
     delays: Array
 
 
-def aim_of(models: Sequence[ChannelModel], band: tuple[float, float]) -> Aim:
+def target_of(models: Sequence[ChannelModel], band: tuple[float, float]) -> Target:
     """Over the models, the lower quartile of the mean level in dB on a log frequency axis, and the median main tap.
 
     `band` is in units of half the rate.
     """
-    places = np.geomspace(max(band[0], 1 / _AIM_TAPS), min(band[1], 1.0), 256) * _AIM_TAPS
+    places = np.geomspace(max(band[0], 1 / _TARGET_TAPS), min(band[1], 1.0), 256) * _TARGET_TAPS
     levels, delays = [], []
     for model in models:
-        taps = model.taps(_AIM_TAPS)
-        spectrum = np.fft.rfft(taps, 2 * _AIM_TAPS, axis=0)[np.rint(places).astype(int)]
+        taps = model.taps(_TARGET_TAPS)
+        spectrum = np.fft.rfft(taps, 2 * _TARGET_TAPS, axis=0)[np.rint(places).astype(int)]
         gains = np.linalg.norm(spectrum, axis=2)
         levels.append(np.exp(np.log(np.maximum(gains, 1e-6 * gains.max(axis=0) + 1e-300)).mean(axis=0)))
         delays.append(model.delay + np.abs(taps).max(axis=2).argmax(axis=0))
     level = np.quantile(levels, _LEVEL_QUANTILE, axis=0)
     if level.min() < 1e-100:
         raise InputError(f"output {level.argmin() + 1} of the model has no response inside the band")
-    return Aim(level, np.quantile(delays, 0.5, axis=0, method="higher"))
+    return Target(level, np.quantile(delays, 0.5, axis=0, method="higher"))
 
 
 def outside_band_sections(band: tuple[float, float]) -> list[Array]:
@@ -111,7 +111,7 @@ class Objective:
         rows[model.outputs :, : model.inputs] = penalty.d
         rows[model.outputs :, own.shape[1] :] = penalty.c
         rows[:, line:] = rows[:, line:] @ self.to_balanced
-        weight = float(self._damping(own) ** -0.5)
+        weight = float(self._regularisation(own) ** -0.5)
         return self.structure, weight * rows, weight
 
     def _restructure(self, delay: int, taps: int, a: Array, b: Array) -> Structure:
@@ -126,15 +126,15 @@ class Objective:
         self.to_balanced = balanced.c
         return Structure.of(delay, taps, balanced.a, balanced.b, max(taps, memory_of(balanced.a)))
 
-    def _damping(self, rows: Array) -> float:
-        """Where the channel has the singular value s, the gain is at most (s + W^2) / (s^2 + W^2 + damping)."""
+    def _regularisation(self, rows: Array) -> float:
+        """Where the channel has the singular value s, the gain is at most (s + W^2) / (s^2 + W^2 + beta)."""
         response = (rows @ self.responses).reshape(len(rows), len(_ANGLES), -1).swapaxes(0, 1)
         if min(response.shape[1:]) == 1:
             values = np.sqrt((response.real**2 + response.imag**2).sum(axis=(1, 2)))[:, None]
         else:
             values = np.linalg.svd(response, compute_uv=False)
         power = self.penalty_power[:, None]
-        return max(_LEAST_DAMPING, float(np.max((values + power) / self.limit - values**2 - power)))
+        return max(_MIN_REGULARISATION, float(np.max((values + power) / self.limit - values**2 - power)))
 
 
 def _penalty_system(filters: list[Array], inputs: int) -> StateSpace:

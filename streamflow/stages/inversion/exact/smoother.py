@@ -23,32 +23,33 @@ from streamflow.stages.trajectories.limits import (
 )
 from streamflow.storable import storable
 
-_MOST_KEPT = 256  # stretches for warm-ups; every change of structure ends one
+_MAX_STRETCHES = 256  # kept for warm-ups, which bounds the memory: every change of structure ends one
 
 
 @storable(
     "moving_smoother",
-    "position origin structure readout fed_through stretches wanted heard bare still_frames approximate_handovers",
+    "position origin structure readout last_readout stretches needed_from last_observed "
+    "first_with_gains still_frames approximate_handovers",
 )
 class Smoother:
     """Minimises `|outputs - T u|^2 + |u|^2` over the frames from `start` on."""
 
     def __init__(self, start: int, structure: Structure, readout: Array) -> None:
         self.position = self.origin = start
-        self.structure, self.readout, self.fed_through = structure, readout, readout
+        self.structure, self.readout, self.last_readout = structure, readout, readout
         self.stretches: list[Stretch] = []
-        self.wanted = 0
+        self.needed_from = 0
         """No input before this frame will be asked for again."""
-        self.heard = -1
+        self.last_observed = -1
         """The latest frame of input that any output has depended on."""
-        self.bare = 0
+        self.first_with_gains = 0
         """The stretches before this one have given up their gains."""
         self.still_frames = self.approximate_handovers = 0
 
     def rebuild(self) -> None:
         """Find the gains again. A first stretch whose predecessor is gone lies before every later sweep."""
         stretches = self.stretches
-        for k in range(self.bare, len(stretches)):
+        for k in range(self.first_with_gains, len(stretches)):
             if not stretches[k].gains.size and (k or stretches[k].start == self.origin):
                 stretches[k].repeat(stretches[k - 1] if k else None)
 
@@ -62,16 +63,16 @@ class Smoother:
             frames = min(len(outputs), stretch.start + STRETCH_FRAMES - self.position)
             stretch.extend(outputs[:frames])
             self.position, outputs = self.position + frames, outputs[frames:]
-            self.heard = max(self.heard, self.position - 1 - self.structure.delay)
-            self.still_frames += 0 if stretch.moving else frames
+            self.last_observed = max(self.last_observed, self.position - 1 - self.structure.delay)
+            self.still_frames += 0 if stretch.time_varying else frames
 
     def _open_stretch(self) -> Stretch:
-        stretches, former, self.fed_through = self.stretches, self.fed_through, self.readout
+        stretches, former, self.last_readout = self.stretches, self.last_readout, self.readout
         last = stretches[-1] if stretches else None
         alike = last is not None and last.structure.key == self.structure.key
         changed = not alike or (former is not self.readout and former.tobytes() != self.readout.tobytes())
         if last is not None:
-            if alike and last.stop - last.start < STRETCH_FRAMES and (last.moving or not changed):
+            if alike and last.stop - last.start < STRETCH_FRAMES and (last.time_varying or not changed):
                 if changed:
                     last.use(self.readout)
                 return last
@@ -79,17 +80,19 @@ class Smoother:
             if not alike:
                 self._warm_up()
         layout = self._next_layout(last)
-        still = last is not None and not changed and last.layout.key == layout.key and len(stretches) > 1
+        steady = last is not None and not changed and last.layout.key == layout.key and len(stretches) > 1
         stretch = Stretch(self.position, self.structure, layout, self.readout)
-        stretch.begin(last, still and stretches[-1].has_settled(stretches[-2]))
+        stretch.begin(last, steady and stretches[-1].has_settled(stretches[-2]))
         stretches.append(stretch)
-        self._tidy()
+        self._discard_old()
         return stretch
 
     def _next_layout(self, last: Stretch | None) -> Layout:
-        """After the delay has grown, the inputs that were heard once stay in z until they have been heard again."""
+        """After the delay has grown, the inputs that were observed once stay in z until they are observed again."""
         structure = self.structure
-        delay = min(structure.delay, self.position - 1 - self.heard) if self.heard >= 0 else structure.delay
+        delay = (
+            min(structure.delay, self.position - 1 - self.last_observed) if self.last_observed >= 0 else structure.delay
+        )
         if extent([structure], delay)[1] > MAX_JOINT_STATES:
             delay = structure.delay
         if last is not None and last.layout.delay == delay and list(last.layout.banks) == [structure.key]:
@@ -121,28 +124,28 @@ class Smoother:
         self.approximate_handovers += not reached
         for k in range(first, len(stretches)):
             stretches[k].repeat(stretches[k - 1] if k else None)
-        self.bare = min(self.bare, first)
+        self.first_with_gains = min(self.first_with_gains, first)
 
-    def _tidy(self) -> None:
+    def _discard_old(self) -> None:
         """Drop the stretches that neither a sweep nor a warm-up can reach, and the gains that are too many."""
         stretches = self.stretches
-        while len(stretches) > 3 and stretches[1].stop < self.wanted:
-            if stretches[1].stop >= self.position - MAX_WARM_UP_FRAMES and len(stretches) <= _MOST_KEPT:
+        while len(stretches) > 3 and stretches[1].stop < self.needed_from:
+            if stretches[1].stop >= self.position - MAX_WARM_UP_FRAMES and len(stretches) <= _MAX_STRETCHES:
                 break
             del stretches[0]
-            self.bare = max(0, self.bare - 1)
-        kept_from = max(self.wanted, self.position - KEPT_GAINS_BYTES // stretches[-1].readouts[0].nbytes)
-        while self.bare < len(stretches) - 2 and stretches[self.bare].stop <= kept_from:
-            stretches[self.bare].forget_gains()
-            self.bare += 1
+            self.first_with_gains = max(0, self.first_with_gains - 1)
+        kept_from = max(self.needed_from, self.position - KEPT_GAINS_BYTES // stretches[-1].readouts[0].nbytes)
+        while self.first_with_gains < len(stretches) - 2 and stretches[self.first_with_gains].stop <= kept_from:
+            stretches[self.first_with_gains].forget_gains()
+            self.first_with_gains += 1
 
     def inputs(self, first: int, stop: int) -> Array:
         """The estimates of these frames from all that has been fed. Earlier frames cannot be asked for afterwards."""
-        stretches, self.wanted = self.stretches, stop
+        stretches, self.needed_from = self.stretches, stop
         out, top = np.zeros((stop - first, self.structure.b.shape[1])), stop
 
         def write(frame: int, estimates: Array) -> int:
-            """Where the delay grew, a frame was fresh twice. The later estimate is the one that has been heard."""
+            """Where the delay grew, a frame was fresh twice. The later estimate is the one that was observed."""
             low, high = max(frame, first), min(frame + len(estimates), top)
             if low < high:
                 out[low - first : high - first] = estimates[low - frame : high - frame]
@@ -157,7 +160,7 @@ class Smoother:
                 if not stretch.gains.size:
                     stretch.repeat(before)
                 top = write(frame - layout.delay, stretch.sweep(adjoint, frame))
-                if k < self.bare:
+                if k < self.first_with_gains:
                     stretch.forget_gains()
             if frame > stretch.start or top <= first:
                 break

@@ -9,25 +9,29 @@ from streamflow.stages.trajectories.layout import Layout, Structure
 from streamflow.stages.trajectories.limits import STRETCH_FRAMES
 from streamflow.storable import storable
 
-_SETTLED = 1e-10  # the change over a whole stretch, of the gains against their size and of the covariance
+_STEADY_TOLERANCE = 1e-10  # the change over a stretch, of the gains against their size and of the covariance
 
 
 @storable(
     "moving_stretch",
-    "start stop structure layout readouts models which outputs innovations variances mean root moving carry",
+    "start stop structure layout readouts models model_indices outputs innovations variances "
+    "mean root time_varying carry",
     gains="stationary_gains",
 )
 class Stretch:
-    """Up to `STRETCH_FRAMES` frames whose models share a structure. `mean` and `root` stand after the last of them."""
+    """Up to `STRETCH_FRAMES` frames whose models share a structure.
+
+    `mean` and `root` are the state's estimate and the square root of its covariance, after the last of those frames.
+    """
 
     def __init__(self, start: int, structure: Structure, layout: Layout, readout: Array) -> None:
         self.start = self.stop = start
         self.structure, self.layout, self.places = structure, layout, layout.places(structure)
         self.readouts, self.models = np.zeros((4, len(readout), layout.width)), 0
-        self.which, self.outputs = np.zeros(STRETCH_FRAMES, np.int32), np.zeros((STRETCH_FRAMES, len(readout)))
+        self.model_indices, self.outputs = np.zeros(STRETCH_FRAMES, np.int32), np.zeros((STRETCH_FRAMES, len(readout)))
         self.innovations, self.variances = np.zeros_like(self.outputs), np.ones(len(readout))
         self.mean = self.root = self.gains = np.zeros(0)
-        self.moving = True
+        self.time_varying = True
         self.carry: Array | None = None
         """From the z of the stretch before to this one's, if their layouts differ."""
         self.use(readout)
@@ -35,7 +39,7 @@ class Stretch:
     @property
     def stationary_gains(self) -> Array:
         """None of those that vary: they are most of the memory, and `repeat` finds them again."""
-        return np.zeros(0) if self.moving else self.gains
+        return np.zeros(0) if self.time_varying else self.gains
 
     @stationary_gains.setter
     def stationary_gains(self, values: Array) -> None:
@@ -51,11 +55,11 @@ class Stretch:
         self.readouts[self.models][:, self.places] = readout
         self.models += 1
 
-    def begin(self, before: "Stretch | None", still: bool = False) -> None:
-        """Take up the state in which another ended. If `still`, its last gains serve throughout."""
-        layout, self.moving, self.carry = self.layout, not still, None
+    def begin(self, before: "Stretch | None", steady: bool = False) -> None:
+        """Take up the state in which another ended. If `steady`, its last Kalman gains serve throughout."""
+        layout, self.time_varying, self.carry = self.layout, not steady, None
         self.mean = aligned_zeros(2, layout.width)
-        if before is not None and still:
+        if before is not None and steady:
             self.mean[0], self.root = before.mean[0], before.root
             self.gains, self.variances = before.gains[-1:].copy(), before.variances
             return
@@ -73,26 +77,26 @@ class Stretch:
 
     def extend(self, outputs: Array) -> None:
         span = slice(self.stop - self.start, self.stop - self.start + len(outputs))
-        self.outputs[span], self.which[span] = outputs, self.models - 1
+        self.outputs[span], self.model_indices[span] = outputs, self.models - 1
         self.stop += len(outputs)
         self._filter(span)
 
     def _filter(self, span: slice) -> None:
-        layout, gains = self.layout, self.gains[span] if self.moving else self.gains
-        given = self.readouts, self.which[span], self.outputs[span], layout.delay - self.start - span.start
+        layout, gains = self.layout, self.gains[span] if self.time_varying else self.gains
+        given = self.readouts, self.model_indices[span], self.outputs[span], layout.delay - self.start - span.start
         state = self.mean, self.root, gains, self.variances
-        filter_forward(layout.update, layout.inputs, *given, *state, self.moving, self.innovations[span])
+        filter_forward(layout.update, layout.inputs, *given, *state, self.time_varying, self.innovations[span])
 
     def close(self) -> None:
         """Give back the room for frames and models that never came."""
         frames, self.readouts = self.stop - self.start, self.readouts[: self.models].copy()
         if frames < STRETCH_FRAMES:
-            for name in ("which", "outputs", "innovations", "gains"):
+            for name in ("model_indices", "outputs", "innovations", "gains"):
                 setattr(self, name, getattr(self, name)[:frames].copy())
 
     def forget_gains(self) -> None:
         """They are most of the memory, and `repeat` finds them again."""
-        if self.moving:
+        if self.time_varying:
             self.gains = np.zeros(0)
 
     def widen(self, layout: Layout) -> None:
@@ -107,23 +111,23 @@ class Stretch:
 
     def has_settled(self, before: "Stretch") -> bool:
         """Whether the recursion has reached the stationary solution of this stretch's one model."""
-        if not self.moving:
+        if not self.time_varying:
             return True
         if self.models > 1 or self.stop - self.start < STRETCH_FRAMES or self.layout.key != before.layout.key:
             return False
         if self.start < self.layout.delay or np.abs(self.gains[-1] - self.gains[0]).max() > (
-            _SETTLED * np.abs(self.gains[0]).max()
+            _STEADY_TOLERANCE * np.abs(self.gains[0]).max()
         ):
             return False
-        return bool(np.abs(self.root.T @ self.root - before.root.T @ before.root).max() <= _SETTLED)
+        return bool(np.abs(self.root.T @ self.root - before.root.T @ before.root).max() <= _STEADY_TOLERANCE)
 
     def sweep(self, adjoint: Array, frame: int) -> Array:
         """Carry the adjoint back to `frame`. Returns the inputs that were fresh from there on."""
         span = slice(frame - self.start, self.stop - self.start)
         gains, estimates = (
-            self.gains[span] if self.moving else self.gains,
+            self.gains[span] if self.time_varying else self.gains,
             np.empty((self.stop - frame, self.layout.inputs)),
         )
-        given = self.readouts, self.which[span], gains, self.moving, self.innovations[span]
+        given = self.readouts, self.model_indices[span], gains, self.time_varying, self.innovations[span]
         sweep_backward(self.layout.transposed, *given, adjoint, estimates)
         return estimates

@@ -47,7 +47,7 @@ def moving_zero(frames, every=4):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_drive_is_the_dense_minimum_as_delay_order_and_basis_change(seed, monkeypatch):
-    monkeypatch.setattr(objective, "_LEAST_DAMPING", 0.3)  # more than any boost limit asks for
+    monkeypatch.setattr(objective, "_MIN_REGULARISATION", 0.3)  # more than any boost limit asks for
     rng, frames, latency, size = np.random.default_rng(seed), 500, 160, 1 + seed % 2
     trajectory = restless(rng, frames, size, size, delays=6)
     correction = SwitchedCorrection(size, size, latency, 1, RATE, (150, 350), 12)
@@ -55,7 +55,7 @@ def test_the_drive_is_the_dense_minimum_as_delay_order_and_basis_change(seed, mo
     sent = rng.standard_normal((frames + latency, size))
     drive = correction.process(sent, trajectory)[latency:]
 
-    total, aim, common = frames + 2 * latency, correction.aim, correction.common_delay
+    total, aim, common = frames + 2 * latency, correction.target, correction.common_delay
     sent = np.pad(sent, ((0, latency), (0, 0)))
     channel = dense(trajectory, total + common)[0][common * size :, : total * size]
     wanted = np.column_stack([np.roll(sent[:, k], aim.delays[k] - common) for k in range(size)])
