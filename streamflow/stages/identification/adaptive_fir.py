@@ -160,10 +160,9 @@ class AdaptiveFir:
         return outputs
 
     def _adapt(self, errors: Array) -> None:
-        shares = self.step_shares, self.squared_shares, self.main_partition
-        memory = self.forgetting_factor, self.length, self.hops, self.kalman_state, self.momentum
-        work = self.power, self.error, self.gains
-        adapt(errors, self.input_spectra, self.newest, *shares, *memory, *work, self.partitions, self.head)
+        steps = self.step_shares, self.squared_shares, self.main_partition, self.forgetting_factor
+        state = self.kalman_state, self.momentum, self.power, self.error, self.gains, self.partitions, self.head
+        adapt(errors, self.input_spectra, self.newest, *steps, self.length, self.hops, *state)
         if self.split is not None:
             transform_head(self.head, self.split.first, self.split.bank)
 
