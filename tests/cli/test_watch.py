@@ -164,3 +164,11 @@ def test_a_step_puts_the_readings_on_a_grid_before_they_are_watched(freezer):
     summary = json.loads(succeed("watch", log(temperature=freezer), "--step", "1h", "-o", "alarms.csv", "--json"))
     assert summary["nodes"]["read"]["step_s"] == 3600
     assert summary["frames"] == pytest.approx(ROWS / 4, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("rows", "warm_up", "warns"), [(50, "100", True), (150, "100", False), (ROWS, "30d", True), (ROWS, "2d", False)]
+)
+def test_a_log_that_ends_within_the_warm_up_is_not_passed_in_silence(freezer, rows, warm_up, warns):
+    outcome = cli("watch", log(temperature=freezer[:rows]), "--warm-up", warm_up, "-o", "alarms.csv")
+    assert (outcome.code, "ended within the warm-up" in outcome.err) == (0, warns)

@@ -197,6 +197,16 @@ class Watch(Stage[WatchParams]):
             self._report(self.watcher.ended_early(self.params.silent_after_s(), *self.last_row))
         for outlet in self._outlets.values():
             outlet.flush()
+        if not self._live and not any(map(self._has_warmed_up, self.watcher.sensors())):
+            message = "the readings ended within the warm-up, so only limits and silence were checked"
+            warnings.warn(message, StreamflowWarning, stacklevel=1)
+
+    def _has_warmed_up(self, sensor: "Sensor") -> bool:
+        settings, detector = self.watcher.settings[0], sensor.detector
+        span_s = abs(detector["now_s"] - detector["first_s"])
+        if settings["warm_up_s"] >= 0 and span_s > 0:
+            return bool(span_s > settings["warm_up_s"])
+        return bool(detector["readings"] > settings["warm_up_rows"])
 
     def summary(self) -> dict[str, Any]:
         sensors = list(self.watcher.sensors())
