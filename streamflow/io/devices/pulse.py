@@ -108,12 +108,13 @@ class Watcher:
                     with contextlib.suppress(Exception):  # something went away under it, and an event follows
                         duty()
             try:
-                if events is None and (events := connect()):
+                if events is None and (connection := connect()):
+                    events = connection
                     events.event_callback_set(wake)
                     events.event_mask_set("sink", "source", "sink_input", "source_output", "server")
                 (events.event_listen if events else time.sleep)(_LOOK_EVERY_S)
             except (pulsectl.PulseDisconnected, pulsectl.PulseError):
                 if events:
                     events.close()
-                events: Any = None
+                events = None
                 time.sleep(_LOOK_EVERY_S)
