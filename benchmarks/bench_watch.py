@@ -28,7 +28,7 @@ from streamflow.kernels.watching.records import Constants
 from streamflow.stages.alarms.detector import Detector, new_log
 from streamflow.stages.alarms.params import WatchParams
 
-FALSE_ALARM_COST, TOPICS, RACE_ROWS = 0.11, 1000, 20_000
+FALSE_ALARM_COST, TOPICS, RACE_ROWS = 0.11, 1000, 100_000
 GROUPS = {
     "artificial": ("art_",),
     "servers": ("ec2_cpu", "ec2_disk", "ec2_network", "elb_", "grok_", "iio_", "rds_"),

@@ -39,7 +39,7 @@ def optional_module(name: str, path: str, what: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError:
-        advice = "pip install 'streamflow-dsp[tables]', or save it as CSV"
+        advice = "in the streamflow checkout, run pip install '.[tables]', or save it as CSV"
         raise InputError(f"{path} is {what}, which needs {name.partition('.')[0]}: {advice}") from None
 
 
