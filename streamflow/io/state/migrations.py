@@ -33,7 +33,16 @@ MIGRATIONS = {
             "least_squares_tib": version_1_identifier.least_squares_tib,
             "tracker": version_1_identifier.tracker,
         },
-        renamed=version_1_identifier.RENAMED,
+        renamed={
+            "moving_stretch": {"which": "model_indices", "moving": "time_varying"},
+            "moving_smoother": {
+                "fed_through": "last_readout",
+                "wanted": "needed_from",
+                "heard": "last_observed",
+                "bare": "first_with_gains",
+            },
+            **version_1_identifier.RENAMED,
+        },
     ),
 }
 VERSION = max(MIGRATIONS)
