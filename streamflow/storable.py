@@ -99,10 +99,11 @@ def _restored(declared: Declaration, items: dict[str, Any]) -> Any:
         vars(made).update(items)
         return made
     for name, attribute in declared.attributes.items():
+        is_property = isinstance(getattr(declared.cls, attribute, None), property)
         if name not in items:
-            if not hasattr(declared.cls, attribute):
+            if is_property or not hasattr(declared.cls, attribute):
                 raise InputError(f"the stored state of a '{declared.tag}' lacks its '{name}'")
-        elif isinstance(getattr(declared.cls, attribute, None), property):
+        elif is_property:
             setattr(made, attribute, items[name])
         else:
             vars(made)[attribute] = items[name]

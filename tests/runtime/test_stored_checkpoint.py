@@ -1,4 +1,4 @@
-"""A checkpoint of version 1, taken half-way through a graph of the stages that learn."""
+"""A checkpoint of each version, taken half-way through a graph of the stages that learn."""
 
 import shutil
 from pathlib import Path
@@ -37,8 +37,9 @@ def layout(path):
     return attributes(state) | {(node, name) for node in state for name in state[node]["stage"]}
 
 
-def test_it_goes_on_as_an_unbroken_run_does(graph, tmp_path):
-    shutil.copy(STORED / "learning-1.npz", tmp_path / "state.npz")
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_it_goes_on_as_an_unbroken_run_does(graph, tmp_path, version):
+    shutil.copy(STORED / f"learning-{version}.npz", tmp_path / "state.npz")
     resumed = graph.run()
     (tmp_path / "state.npz").unlink()
     rest = resumed.outputs["out"]

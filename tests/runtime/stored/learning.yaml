@@ -1,4 +1,4 @@
-# The graph of learning-1.npz. Change neither file: every later release must go on from that checkpoint.
+# The graph of the checkpoints beside it. Change none of these files: every later release must go on from them.
 checkpoint: state.npz
 nodes:
   song: {type: noise, rate: 1000, seconds: 4, level_db: -30}
