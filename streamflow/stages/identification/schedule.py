@@ -10,6 +10,8 @@ from streamflow.storable import storable
 
 _SHORTEST_INTERVAL_S = 0.25  # the least data in which a delay and a rough response can be found
 _DOUBLE_TALK_INTERVAL_S = 2.0  # at most, so that a channel that changes under a voice is soon found
+_DOUBLE_TALK_BURST = 10  # refreshes that may find no change in quick succession, as under one spoken sentence
+_DOUBLE_TALK_PACE_S = 4.0  # between the later ones, so that endless alarms of the detector cannot take a whole core
 _IMPROVED = 0.7  # of the error before a refresh (-1.5 dB): more data is then likely to help again
 _BACKOFF_GROWTH = 4  # times the wait after each refresh that did not help, to spare the processor
 _LONGEST_BACKOFF = 16  # times `refresh_every`: about a minute by default
@@ -37,7 +39,7 @@ class ScheduleState(Enum):
 @storable(
     "refresh_schedule",
     "settings clock due last_refresh backoff next_order_search double_talk_frames double_talk_due least_error "
-    "least_error_ratio raised_frames detections_before",
+    "least_error_ratio raised_frames detections_before double_talk_debt",
     state="_state_value",
 )
 class Schedule:
@@ -45,6 +47,8 @@ class Schedule:
 
     raised_frames = 0
     """The frames in which the error has been raised, less those in which it has not."""
+    double_talk_debt = 0.0
+    """The refreshes for double talk since the last change of the channel, less those that time has made up for."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -76,6 +80,8 @@ class Schedule:
 
     def count_hop(self, detector: DoubleTalkDetector) -> None:
         self.clock += self.settings.hop
+        repaid = self.settings.hop / (_DOUBLE_TALK_PACE_S * self.settings.second)
+        self.double_talk_debt = max(0.0, self.double_talk_debt - repaid)
         if detector.state is TalkState.SINGLE_TALK:
             self.double_talk_frames = 0
             self.double_talk_due = self.shortest_interval
@@ -88,7 +94,8 @@ class Schedule:
 
     def wants_refresh(self, detector: DoubleTalkDetector) -> bool:
         """Ask once a hop while no refresh is under way."""
-        if self._is_due() or self.double_talk_frames >= self.double_talk_due:
+        may_examine = self.double_talk_debt < _DOUBLE_TALK_BURST
+        if self._is_due() or (may_examine and self.double_talk_frames >= self.double_talk_due):
             return True
         if detector.state is TalkState.SINGLE_TALK and detector.average.output:
             self._watch_error(detector)
@@ -131,6 +138,8 @@ class Schedule:
         if regular:
             self.state = ScheduleState.RUNNING
             self.last_refresh = self.clock
+        else:
+            self.double_talk_debt += 1
         # More data only makes an FIR harder to match, so a search that failed on half a window is not repeated.
         futile = is_fir and self.next_order_search >= _ORDER_SEARCH_GROWTH * settings.window / 2
         search_order = not futile and self.clock >= max(self.next_order_search, _FIRST_ORDER_SEARCH_S * settings.second)
@@ -150,6 +159,7 @@ class Schedule:
         if since_change is not None:
             self.clock = self.last_refresh = since_change
             self.next_order_search = 0
+            self.double_talk_debt = 0.0
         elif self.state is ScheduleState.PLANNED:
             return
         due = self._next_due(improved, has_model, drifts)
