@@ -295,7 +295,7 @@ def test_a_container_that_cannot_be_read_is_refused_with_its_cause(read, content
 @pytest.mark.parametrize(("form", "module"), [("workbook", "openpyxl"), ("parquet", "pyarrow")])
 def test_without_the_extra_the_error_says_what_to_install(read, monkeypatch, form, module):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=r"streamflow-dsp\[tables\]"):
+    with pytest.raises(InputError, match=r"pip install '\.\[tables\]'"):
         read(LOGS[form])
 
 
