@@ -22,6 +22,9 @@ _SHORTEST_VALIDATION_S = 0.1  # a few hops, without which chance would pick the 
 _USUAL_VALIDATION_S = 0.25  # more would only keep a better model waiting
 _LONGEST_VALIDATION_S = 1.0  # if the fit comes late, as it may in a live run; this bounds the work
 _ENDS_DOUBLE_TALK = 0.5  # of the old model's error (-3 dB): a model this much better shows that the channel changed
+_LOST = 0.5  # of the output (-3 dB): with such an error the detector is blind, and cannot tell of a change
+_LOST_AFTER_S = 3.0  # before that, a large error only means too little data
+_RECENT_S = 1.5  # of data on which a lost model looks for the channel, in case the delay has moved within the window
 _LULL = 0.1  # of the average output power (-10 dB): a validation in such a stretch does not tell the usual levels
 
 
@@ -108,7 +111,15 @@ class Refresher:
                 since_change = channel.buffers.position - winner.candidate.since
         model = channel.model
         self.schedule.finish(error_ratio, model.filter is not None, bool(model.timing.drift), since_change)
+        if self._is_lost(channel):
+            self.schedule.plan_within(int(_RECENT_S * self.settings.second))
         return winner is not None
+
+    def _is_lost(self, channel: Channel) -> bool:
+        """Whether the model explains next to nothing, as after dropouts that each moved the delay."""
+        buffers, detector, model = channel
+        had_time = buffers.position > _LOST_AFTER_S * self.settings.second
+        return model.filter is not None and detector.enabled and had_time and detector.average.error_ratio > _LOST
 
     def _apply(self, channel: Channel, winner: Winner | None, failure: str | None) -> None:
         self.counts["refreshes"] += 1
@@ -127,6 +138,9 @@ class Refresher:
         onset = detector.onset
         if onset is None and detector.enabled and self.schedule.lasting_rise():
             onset = buffers.position - self.schedule.lasting_rise()
+        if onset is None and self._is_lost(channel):
+            gap_ends = [stop for _, stop in buffers.unusable[-1:]]
+            onset = max([buffers.position - int(_RECENT_S * self.settings.second), *gap_ends])
         error_since_onset = 0.0
         if onset is not None and buffers.position - onset >= self.schedule.shortest_interval // 2:
             errors = buffers.errors_since(onset).usable_outputs()

@@ -92,6 +92,11 @@ class Schedule:
         self.state = ScheduleState.PLANNED
         self.due = self.clock
 
+    def plan_within(self, frames: int) -> None:
+        if self.state is not ScheduleState.PLANNED or self.due > self.clock + frames:
+            self.state = ScheduleState.PLANNED
+            self.due = self.clock + frames
+
     def wants_refresh(self, detector: DoubleTalkDetector) -> bool:
         """Ask once a hop while no refresh is under way."""
         may_examine = self.double_talk_debt < _DOUBLE_TALK_BURST
