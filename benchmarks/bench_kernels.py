@@ -76,8 +76,9 @@ def kernels() -> Iterator[tuple[str, float, Callable[[], object]]]:
         convolution.sum_partitions, fir.input_spectra, 0, PARTS, 0, fir.routes, fir.partitions, PARTS, HOP, fir.tails
     )
     yield "sum of 7 partitions, with its transform", 4 * (PARTS - 1) * HOP + transform, tail
-    move = partial(adaptation.move_partitions, fir.input_spectra, 0, fir.step_shares, fir.gains, fir.partitions)
-    yield "move of 8 partitions", 6 * PARTS * HOP, move
+    state = fir.step_shares, fir.gains, 0, fir.partitions, fir.tails, fir.power
+    move = partial(adaptation.move_and_predict, fir.input_spectra, 0, *state)
+    yield "move and sum of 7 partitions, with its transform", 13 * (PARTS - 1) * HOP + transform, move
     drift = partial(interpolation.read_drifting, long, 0, 1000, 40.3, 1e-4, 0, interpolation.sinc_table(), out)
     yield "drifting delay", 4 * interpolation.REACH * HOP, drift
 

@@ -4,14 +4,11 @@ Spectra are those of `fourier`, and `ring` and `bank` are laid out as in `convol
 """
 
 import math
-from typing import Any
-
-import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.kernels.convolution import keep_windows
+from streamflow.kernels.convolution import clear, keep_windows
 from streamflow.kernels.fourier import times, to_samples, to_spectrum
-from streamflow.kernels.jit import borrowing_kernel, flush_subnormals, restore_subnormals
+from streamflow.kernels.jit import borrowing_kernel, flush_subnormals, index, restore_subnormals
 from streamflow.kernels.simd import LANES, broadcast, fetch, load, maximum, minimum, multiply_add, put, store, total
 
 _REGARD, _EVENNESS = 1e-3, 0.2  # see `kalman_gains`
@@ -33,18 +30,14 @@ def error_spectra(errors: Array, out: Array) -> None:
 
 
 @borrowing_kernel
-def partition_power(ring: Array, newest: int, shares: Array, out: Array) -> None:
-    """`out = sum of shares[q] * |window newest - q|^2` over inputs and partitions."""
+def add_power(ring: Array, slot: int, share: float, out: Array) -> None:
+    """Add `share * |window|^2` of each input to `out`."""
     mode = flush_subnormals()
-    slots, size = len(shares), len(out)
-    for k in range(0, size, LANES):
-        store(out, k, broadcast(0.0))
-    for i in range(len(ring)):
-        for q in range(slots):
-            x, share = (i * slots + (newest - q + slots) % slots) * 2 * size, broadcast(shares[q])
-            for k in range(0, size, LANES):
-                real, imag = load(ring, x + k), load(ring, x + size + k)
-                store(out, k, multiply_add(share, multiply_add(real, real, imag * imag), load(out, k)))
+    size, weight = len(out), broadcast(share)
+    for x in range(slot * 2 * size, ring.size, ring.shape[1]):
+        for k in range(0, size, LANES):
+            real, imag = load(ring, x + k), load(ring, x + size + k)
+            store(out, k, multiply_add(weight, multiply_add(real, real, imag * imag), load(out, k)))
     restore_subnormals(mode)
 
 
@@ -95,21 +88,55 @@ def kalman_gains(
 
 
 @borrowing_kernel
-def move_partitions(ring: Array, newest: int, shares: Array, gains: Array, bank: Array) -> None:
+def move_partition(ring: Array, newest: int, shares: Array, gains: Array, bank: Array, q: int) -> None:
     """Add `shares[q] * conj(window newest - q) * gains[o]` to partition q of each route to output o."""
     mode = flush_subnormals()
-    inputs, slots, size = len(ring), len(shares), gains.shape[1] // 2
+    inputs, slots, size, share = len(ring), len(shares), gains.shape[1] // 2, broadcast(shares[q])
     for route in range(len(bank)):
-        g = route // inputs * 2 * size
-        for q in range(slots):
-            x, share = (route % inputs * slots + (newest - q + slots) % slots) * 2 * size, broadcast(shares[q])
-            h = (route * slots + q) * 2 * size
+        g, h = route // inputs * 2 * size, (route * slots + q) * 2 * size
+        x = (route % inputs * slots + (newest - q) % slots) * 2 * size
+        for k in range(0, size, LANES):
+            xr, xi = load(ring, x + k), load(ring, x + size + k)
+            real, imag = times(xr, -xi, load(gains, g + k), load(gains, g + size + k))
+            store(bank, h + k, multiply_add(share, real, load(bank, h + k)))
+            store(bank, h + size + k, multiply_add(share, imag, load(bank, h + size + k)))
+    restore_subnormals(mode)
+
+
+@borrowing_kernel
+def move_and_predict(
+    ring: Array, newest: int, shares: Array, gains: Array, moved: int, bank: Array, tails: Array, power: Array
+) -> None:
+    """Move every partition after the first, as `move_partition` would, except for number `moved`.
+
+    The same pass, as a long filter does not fit the cache, leaves what these partitions add to the next hop: its output
+    in the second half of `tails`, and the sum of their shares of their windows' power in `power`.
+    """
+    mode = flush_subnormals()
+    inputs, slots, size = len(ring), len(shares), len(power)
+    clear(tails, index(0), 2 * size)
+    for k in range(0, size, LANES):
+        store(power, k, broadcast(0.0))
+    for route in range(len(bank)):
+        o, row, slot = route // inputs, route % inputs * ring.shape[1], newest
+        g, y = o * 2 * size, o * tails.shape[1]
+        for q in range(1, slots):
+            coming, slot = row + slot * 2 * size, (slot or slots) - 1
+            x, h = row + slot * 2 * size, (route * slots + q) * 2 * size
+            step, weight = broadcast(0.0 if q == moved else shares[q]), broadcast(0.0 if o else shares[q])
             for k in range(0, size, LANES):
                 xr, xi = load(ring, x + k), load(ring, x + size + k)
                 real, imag = times(xr, -xi, load(gains, g + k), load(gains, g + size + k))
-                hr, hi = load(bank, h + k), load(bank, h + size + k)
-                store(bank, h + k, multiply_add(share, real, hr))
-                store(bank, h + size + k, multiply_add(share, imag, hi))
+                hr, hi = multiply_add(step, real, load(bank, h + k)), multiply_add(step, imag, load(bank, h + size + k))
+                store(bank, h + k, hr)
+                store(bank, h + size + k, hi)
+                xr, xi = load(ring, coming + k), load(ring, coming + size + k)
+                store(tails, y + k, multiply_add(xr, hr, multiply_add(-xi, hi, load(tails, y + k))))
+                store(tails, y + size + k, multiply_add(xr, hi, multiply_add(xi, hr, load(tails, y + size + k))))
+                store(power, k, multiply_add(weight, multiply_add(xr, xr, xi * xi), load(power, k)))
+    if slots > 1:
+        for y in range(0, tails.size, tails.shape[1]):
+            to_samples(tails, y, size)
     restore_subnormals(mode)
 
 
@@ -142,11 +169,11 @@ def lag_evidence(ring: Array, slot: int, error: Array, gains: Array, belief: Arr
 
 
 @borrowing_kernel
-def trim_partition(bank: Array, index: int, size: int, taps: int) -> None:
+def trim_partition(bank: Array, part: int, size: int, taps: int) -> None:
     """Clear one partition of every route beyond its first `taps`."""
     mode = flush_subnormals()
     for route in range(len(bank)):
-        start = route * bank.shape[1] + index * 2 * size
+        start = route * bank.shape[1] + part * 2 * size
         to_samples(bank, start, size)
         for k in range(start + taps, start + 2 * size):
             put(bank, k, 0.0)
@@ -155,14 +182,14 @@ def trim_partition(bank: Array, index: int, size: int, taps: int) -> None:
 
 
 @borrowing_kernel
-def read_taps(bank: Array, index: int, work: Array, out: Array, at: int, taps: int) -> None:
+def read_taps(bank: Array, part: int, work: Array, out: Array, at: int, taps: int) -> None:
     """The first `taps` of one partition of every route go to `out[route, at:]`. `work` is (1 or more, 2 size)."""
     mode = flush_subnormals()
     width = work.shape[1]
     for route in range(len(bank)):
         for k in range(0, width, LANES):
-            store(work, k, load(bank, route * bank.shape[1] + index * width + k))
-        to_samples(work, np.intp(0), width // 2)  # type: ignore[arg-type]
+            store(work, k, load(bank, route * bank.shape[1] + part * width + k))
+        to_samples(work, index(0), width // 2)
         for k in range(taps):
             put(out, route * out.shape[1] + at + k, fetch(work, k))
     restore_subnormals(mode)
@@ -202,18 +229,25 @@ def adapt(
     gains: Array,
     bank: Array,
     head: Array,
+    tails: Array,
 ) -> None:
-    """Move a filter of `length` taps by the `errors` of its hop number `hops`. `main` is its largest partition."""
-    hop, count, size = len(errors), len(shares), len(power)
+    """Move a filter of `length` taps by the `errors` of its hop number `hops`. `main` is its largest partition.
+
+    `power` comes from `move_and_predict` on the hop before, and is left so for the next, as are `tails`.
+    """
+    hop, count, size, first = len(errors), len(shares), len(power), index(0)
     error_spectra(errors, error)
-    partition_power(ring, newest, shares, power)
+    add_power(ring, newest, shares[0], power)
     kalman_gains(error, power, spread, forget, _REGARD, _EVENNESS, belief, gains)
-    move_partitions(ring, newest, shares, gains, bank)
     growth = math.exp(_CATCH_UP * lag_evidence(ring, (newest - main) % count, error, gains, belief, trend))
     for k in range(belief.size // 4):
         put(belief, k, growth * fetch(belief, k))
-    # A move spills over into the padding of its partition. The first is used as taps, which leaves that out.
-    first: Any = np.intp(0)  # a plain 0 would compile the callee once more
-    read_taps(bank, first, error, head, first, head.shape[1])
+    # A move spills over into the padding of its partition, so the partitions are trimmed in turn. The first is used as
+    # taps, which leaves that out.
     turn = hops % count
+    move_partition(ring, newest, shares, gains, bank, first)
+    read_taps(bank, first, error, head, first, head.shape[1])
+    if turn:
+        move_partition(ring, newest, shares, gains, bank, turn)
     trim_partition(bank, turn, size, min(hop, length - turn * hop))
+    move_and_predict(ring, newest, shares, gains, turn, bank, tails, power)

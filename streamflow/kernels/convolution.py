@@ -5,19 +5,16 @@ route's response, with the spectrum of the partition that begins at tap p at ind
 spectra of an input's latest windows. All arrays of numbers have two axes, so that each kernel is compiled once.
 """
 
-from typing import Any
-
-import numpy as np
-
 from streamflow.arrays import Array
 from streamflow.kernels.fourier import LARGEST, to_samples, to_spectrum
-from streamflow.kernels.jit import borrowing_kernel, flush_subnormals, restore_subnormals
+from streamflow.kernels.jit import borrowing_kernel, flush_subnormals, index, restore_subnormals
 from streamflow.kernels.simd import LANES, broadcast, fetch, load, multiply_add, put, store
 
 SLACK = 4 * LANES
 """Rows of `past`, `tails` and `sums` run this far beyond their last frame, as whole vectors are read and written."""
 HEAD, GROWTH, LONG = 64, 8, LARGEST
-SIZES = LONG, HEAD * GROWTH, HEAD
+STEP = HEAD * GROWTH
+SIZES = LONG, STEP, HEAD
 """The taps in the partitions of `convolve`. Those of each size begin that many taps into the response."""
 
 
@@ -74,6 +71,46 @@ def keep_windows(past: Array, end: int, size: int, ring: Array, at: int) -> None
 
 
 @borrowing_kernel
+def _add_partitions(
+    ring: Array,
+    at: int,
+    slots: int,
+    newest: int,
+    routes: Array,
+    bank: Array,
+    first: int,
+    stop: int,
+    size: int,
+    sums: Array,
+    to: int,
+) -> None:
+    """Add partitions `first` to `stop - 1` times their windows to the spectra at `sums[:, to]`.
+
+    The windows lie in `slots` places from `ring[:, at]` on. Partition 1 meets the `newest`, and later ones older ones.
+    """
+    for r in range(len(routes)):
+        y, slot = routes[r, 0] * sums.shape[1] + to, newest + 1 - first
+        for q in range(first, stop):
+            slot += slots if slot < 0 else 0
+            x, h = routes[r, 1] * ring.shape[1] + at + slot * 2 * size, r * bank.shape[1] + q * 2 * size
+            for k in range(0, size, LANES):
+                xr, xi = load(ring, x + k), load(ring, x + size + k)
+                hr, hi = load(bank, h + k), load(bank, h + size + k)
+                yr, yi = load(sums, y + k), load(sums, y + size + k)
+                store(sums, y + k, multiply_add(xr, hr, multiply_add(-xi, hi, yr)))
+                store(sums, y + size + k, multiply_add(xr, hi, multiply_add(xi, hr, yi)))
+            slot -= 1
+
+
+@borrowing_kernel
+def clear(rows: Array, at: int, count: int) -> None:
+    """`rows[:, at : at + count] = 0`, in whole vectors."""
+    for row in range(at, rows.size, rows.shape[1]):
+        for k in range(row, row + count, LANES):
+            store(rows, k, broadcast(0.0))
+
+
+@borrowing_kernel
 def sum_partitions(
     ring: Array, at: int, slots: int, newest: int, routes: Array, bank: Array, count: int, size: int, tails: Array
 ) -> None:
@@ -82,48 +119,66 @@ def sum_partitions(
     The windows lie in `slots` places from `ring[:, at]` on. The second half of the result is the next output.
     """
     mode = flush_subnormals()
-    r = 0
-    for o in range(len(tails)):
-        y = o * tails.shape[1] + at
-        for k in range(0, 2 * size, LANES):
-            store(tails, y + k, broadcast(0.0))
-        while r < len(routes) and routes[r, 0] == o:
-            slot = newest
-            for q in range(1, count):
-                x, h = routes[r, 1] * ring.shape[1] + at + slot * 2 * size, r * bank.shape[1] + q * 2 * size
-                for k in range(0, size, LANES):
-                    xr, xi = load(ring, x + k), load(ring, x + size + k)
-                    hr, hi = load(bank, h + k), load(bank, h + size + k)
-                    yr, yi = load(tails, y + k), load(tails, y + size + k)
-                    store(tails, y + k, multiply_add(xr, hr, multiply_add(-xi, hi, yr)))
-                    store(tails, y + size + k, multiply_add(xr, hi, multiply_add(xi, hr, yi)))
-                slot = (slot or slots) - 1
-            r += 1
-        if count > 1:
-            to_samples(tails, y, size)
+    clear(tails, at, 2 * size)
+    if count > 1:
+        _add_partitions(ring, at, slots, newest, routes, bank, index(1), count, size, tails, at)
+        for row in range(at, tails.size, tails.shape[1]):
+            to_samples(tails, row, size)
     restore_subnormals(mode)
 
 
 @borrowing_kernel
-def _partitions(spectra: Array, size: int) -> int:
-    """How many partitions of this size a `ring` or a `bank` has room for."""
-    count = spectra.shape[1] // (2 * size)
-    return (min(count, GROWTH) if size < LONG else count) - 1
+def _short_partitions(spectra: Array, size: int) -> int:
+    """How many partitions of a size under LONG a `ring` or a `bank` has room for."""
+    return min(spectra.shape[1] // (2 * size), GROWTH) - 1
 
 
 @borrowing_kernel
-def renew_tails(position: int, size: int, routes: Array, bank: Array, ring: Array, tails: Array) -> None:
+def _renew_short_tails(position: int, size: int, routes: Array, bank: Array, ring: Array, tails: Array) -> None:
     """What partitions of this size, and the longer ones, add to the stretch of `size` frames around `position`.
 
     Each size keeps its windows in `ring`, and its output in `tails`, from twice that size on.
     """
-    slots, count = _partitions(ring, size), 1 + _partitions(bank, size)
+    slots, count = _short_partitions(ring, size), 1 + _short_partitions(bank, size)
     sum_partitions(ring, 2 * size, slots, position // size % slots, routes, bank, count, size, tails)
-    if size < LONG and ring.shape[1] > 2 * size * GROWTH:
+    if bank.shape[1] > 2 * size * GROWTH:
         longer = 3 * size * GROWTH + position % (size * GROWTH) // size * size
         for row in range(0, tails.size, tails.shape[1]):
             for k in range(row, row + size, LANES):
                 store(tails, 3 * size + k, load(tails, 3 * size + k) + load(tails, longer + k))
+
+
+@borrowing_kernel
+def _step_long_tails(position: int, routes: Array, bank: Array, long_ring: Array, tails: Array) -> None:
+    """The share of the work on the LONG partitions that falls to this multiple of STEP.
+
+    Only partition 1 needs the window that ends where its output begins. The others are summed in `tails[:, 4 LONG:]`
+    during the stretch before, a few at each step, so that no one block bears a long filter's whole cost.
+    """
+    mode = flush_subnormals()
+    slots, later, step = long_ring.shape[1] // (2 * LONG), bank.shape[1] // (2 * LONG) - 2, position % LONG // STEP
+    first, stop = (2 + later * (step - 1) // (GROWTH - 1), 2 + later * step // (GROWTH - 1)) if step else (1, 2)
+    newest, size = (position + LONG - 1) // LONG % slots, index(LONG)
+    _add_partitions(long_ring, index(0), slots, newest, routes, bank, first, stop, size, tails, 4 * size)
+    if step == 0:
+        for row in range(2 * LONG, tails.size, tails.shape[1]):
+            for k in range(row, row + 2 * LONG, LANES):
+                store(tails, k, load(tails, k + 2 * LONG))
+            to_samples(tails, row, size)
+        clear(tails, 4 * size, 2 * size)
+    restore_subnormals(mode)
+
+
+@borrowing_kernel
+def renew_tails(position: int, routes: Array, bank: Array, ring: Array, long_ring: Array, tails: Array) -> None:
+    """Leave in `tails` what `convolve` would have, had it run this response up to `position`."""
+    if bank.shape[1] > 2 * LONG:
+        clear(tails, 4 * index(LONG), 2 * index(LONG))
+        for earlier in range(position - position % LONG - LONG + STEP, position + 1, STEP):
+            _step_long_tails(earlier, routes, bank, long_ring, tails)
+    for size in (STEP, HEAD):
+        if bank.shape[1] > 2 * size:
+            _renew_short_tails(position, size, routes, bank, ring, tails)
 
 
 @borrowing_kernel
@@ -135,11 +190,15 @@ def convolve(
     bank: Array,
     past: Array,
     ring: Array,
+    long_ring: Array,
     tails: Array,
     sums: Array,
     out: Array,
 ) -> None:
-    """Filter a block that begins at frame `position`. `past` holds 2 LONG frames, the newest in its second half."""
+    """Filter a block that begins at frame `position`. `past` holds 2 LONG frames, the newest in its second half.
+
+    The rings are kept up for any response that they have room for. `tails` starts as zeros.
+    """
     done = 0
     while done < len(block):
         phase, at = position % HEAD, LONG + position % LONG
@@ -147,11 +206,17 @@ def convolve(
         piece, result = block[done : done + frames], out[done : done + frames]
         convolve_head(piece, past, at, routes, head, tails, 3 * HEAD + phase, sums, result)
         position, done, at = position + frames, done + frames, at + frames
-        for size in SIZES:
+        if at == 2 * LONG and long_ring.size:
+            slot = position // LONG % (long_ring.shape[1] // (2 * LONG))
+            keep_windows(past, at, index(LONG), long_ring, slot * 2 * LONG)
+        if position % STEP == 0 and bank.shape[1] > 2 * LONG:
+            _step_long_tails(position, routes, bank, long_ring, tails)
+        for size in (STEP, HEAD):
             if position & (size - 1) == 0 and ring.shape[1] > 2 * size:
-                slot = 1 + position // size % _partitions(ring, size)
+                slot = 1 + position // size % _short_partitions(ring, size)
                 keep_windows(past, at, size, ring, slot * 2 * size)
-                renew_tails(position, size, routes, bank, ring, tails)
+                if bank.shape[1] > 2 * size:
+                    _renew_short_tails(position, size, routes, bank, ring, tails)
         if at == 2 * LONG:
             for row in range(0, past.size, past.shape[1]):
                 for k in range(row, row + LONG, LANES):
@@ -196,7 +261,6 @@ def convolve_split_head(
     `ring` has a slot for each partition of a hop, and `past` holds the hop before. With `fresh`, the slots are filled.
     """
     size, done = first.shape[1], 0
-    start: Any = np.intp(0)  # a plain 0 would compile the callee once more
     slots, count = ring.shape[1] // (2 * size), bank.shape[1] // (2 * size)
     while done < len(block):
         phase = at % size
@@ -204,7 +268,7 @@ def convolve_split_head(
         if fresh or phase == 0:
             for end in range(edge - (count - 2) * size if fresh else edge, edge + 1, size):
                 keep_windows(past, end, size, ring, end // size % slots * 2 * size)
-            sum_partitions(ring, start, slots, edge // size % slots, routes, bank, count, size, own_tails)
+            sum_partitions(ring, index(0), slots, edge // size % slots, routes, bank, count, size, own_tails)
             for o in range(len(tails)):
                 own, later = o * own_tails.shape[1] + size, o * tails.shape[1] + edge
                 for k in range(0, size, LANES):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
@@ -87,3 +88,5 @@ fma: Callable[[float, float, float], float] = define(_fma)
 flush_subnormals: Callable[[], int] = define(_flush_subnormals)
 """Treat subnormals as zero on x86, where they are slow. Returns the mode to hand to `restore_subnormals`."""
 restore_subnormals: Callable[[int], None] = define(_restore_subnormals)
+index = cast(Callable[[int], int], np.intp)
+"""An integer constant as an argument. A plain one is a type of its own, for which the callee is compiled once more."""

@@ -31,11 +31,15 @@ def test_the_bins_are_numpys_at_every_fourth_frequency_and_can_be_undone(rng, si
 def test_partition_kernels_match_numpy(rng):
     x, bank, gains = (complex_noise(rng, *shape) for shape in [(2, 3, 16), (4, 3, 16), (2, 16)])
     shares, power, newest_first, moved = rng.random(3), np.ones(16), x[:, [1, 0, 2]], split(bank)
-    adaptation.partition_power(split(x), 1, shares, power)
-    assert_allclose(power, np.einsum("q,iqk->k", shares, np.abs(newest_first) ** 2))
-    adaptation.move_partitions(split(x), 1, shares, split(gains), moved)
-    expected = bank + np.einsum("q,iqk,ok->oiqk", shares, newest_first.conj(), gains).reshape(bank.shape)
-    assert_allclose(moved, split(expected))
+    tails = np.ones((2, 32))
+    for q in (0, 2):
+        adaptation.move_partition(split(x), 1, shares, split(gains), moved, q)
+    adaptation.move_and_predict(split(x), 1, shares, split(gains), 2, moved, tails, power)
+    expected = bank.reshape(2, 2, 3, 16) + np.einsum("q,iqk,ok->oiqk", shares, newest_first.conj(), gains)
+    assert_allclose(moved, split(expected.reshape(bank.shape)))
+    assert_allclose(fourier.transform(tails), split(np.einsum("oiqk,iqk->ok", expected[:, :, 1:], newest_first[:, :2])))
+    adaptation.add_power(split(x), 2, shares[0], power)
+    assert_allclose(power, np.einsum("q,iqk->k", shares, np.abs(x[:, [2, 1, 0]]) ** 2))
 
 
 def test_kalman_gains_and_evidence_match_numpy(rng):

@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from streamflow import ConfigError, Graph
+from streamflow.stages.buffers.blocks import crossfade
 from streamflow.stages.filters.convolver import Convolver, PartitionedFilter
+from streamflow.stages.filters.fading_convolver import FadingConvolver
 
 RATE = 8000
 
@@ -120,3 +122,13 @@ def test_the_simulated_channel_is_exact_across_cuts_and_restarts(rng, changing):
     np.testing.assert_array_equal(push_in_blocks(graph, x, [7, 0, 1, 300])["y"], graph.run(x).outputs["y"])
     got, expected = resume_halfway(graph, x, 5000)
     np.testing.assert_array_equal(got["y"], expected["y"])
+
+
+@pytest.mark.parametrize("at", [4000, 12288, 21000])
+def test_both_filters_of_a_long_fade_keep_their_whole_past(rng, at):
+    (old, new), x, fade = rng.standard_normal((2, 12288, 1, 1)), rng.standard_normal((45000, 1)), 20000
+    fading = FadingConvolver(Convolver(PartitionedFilter(old)), fade)
+    fading.process(x[:at])
+    fading.change_to(PartitionedFilter(new))
+    expected = crossfade(convolved(x, old)[at:], convolved(x, new)[at:], 0, fade)
+    np.testing.assert_allclose(fading.process(x[at:]), expected, atol=1e-10)

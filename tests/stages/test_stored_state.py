@@ -58,6 +58,14 @@ def test_a_convolver_goes_on_from_its_state_to_the_bit(length, later_length, siz
     assert np.array_equal(restored.with_filter(later).process(block), unbroken.with_filter(later).process(block))
 
 
+def one_ring(convolver):
+    """Version 1 kept the long windows behind the short ones, with no slot to spare."""
+    windows = convolver.long_ring.reshape(-1, 8192)
+    slots, newest = len(windows) - 1, convolver.position // 4096
+    by_slot = sorted(range(newest - slots + 1, newest + 1), key=lambda k: k % slots)
+    return np.hstack([convolver.ring[0], *(windows[k % len(windows)] for k in by_slot)])[None]
+
+
 def as_version_1(tag, value, names, **inner):
     return {"$": tag, "items": {name: to_plain(getattr(value, name)) for name in names.split()} | inner}
 
@@ -69,7 +77,7 @@ def test_the_samples_are_recovered_from_the_spectra_of_version_1(rng, length, at
     convolver = Convolver(PartitionedFilter(taps[:, None, None]))
     convolver.process(x[:at])
     response = as_version_1("partitioned_filter", convolver.response, "routes head bank length outputs inputs")
-    old = as_version_1("convolver", convolver, "position past ring tails sums", response=response)
+    old = as_version_1("convolver", convolver, "position past tails sums", response=response, ring=one_ring(convolver))
     wanted = signal.fftconvolve(x[:, 0], taps)[at : len(x)]
     assert db(from_plain(migrated(old, 1)).process(x[at:])[:, 0] - wanted, wanted) < -280
 

@@ -15,6 +15,8 @@ from streamflow.kernels.simd import aligned_copy, aligned_zeros
 from streamflow.stages.buffers.blocks import for_kernels
 from streamflow.storable import storable
 
+MOST_APART = LONG
+
 
 def routes_of(taps: Array) -> Array:
     """The (output, input) pairs whose response is not all zero."""
@@ -80,29 +82,38 @@ class Convolver:
     def rebuild(self) -> None:
         """Run over the recent input again, which leaves the same spectra and tails to the bit."""
         inputs, frames = self.response.inputs, self.to_replay
-        self.past, self.ring = aligned_zeros(inputs, 2 * LONG + SLACK), aligned_zeros(inputs, 2 * self.capacity)
-        self.tails = aligned_zeros(self.response.outputs, 4 * _last_size(self.capacity) + SLACK)
+        self.past = aligned_zeros(inputs, 2 * LONG + SLACK)
+        self.ring = aligned_zeros(inputs, 2 * min(self.capacity, LONG))
+        self.long_ring = aligned_zeros(inputs, 2 * self.capacity if self.capacity > LONG else 0)
+        """It has a slot to spare, for a convolver that shares it and is ahead."""
+        self.long_ring.fill(0)  # so that its pages are mapped now, and not in the middle of a stream
         self.sums = aligned_zeros(1, HEAD + SLACK)
         self.partitions: tuple[Array, ...] = ()
         """The latest whole partitions of the input, oldest first, if `past` is too short for them. Never changed."""
         self.position, self.to_replay = self.position - len(frames), frames[:0].copy()
+        self.tails = self._no_tails()
         self.process(frames)  # also loads the kernels now, not in the middle of a stream
         self._renew_tails()
 
     def with_filter(self, response: PartitionedFilter) -> "Convolver":
-        """A convolver that goes on as if it had run `response` on this one's input from the start."""
+        """A convolver that goes on as if it had run `response` on this one's input from the start.
+
+        The two share the input's long spectra, which are too large to copy between two blocks. If both go on, they
+        must get the same input, and stay within `MOST_APART` frames of each other.
+        """
         other = copy.copy(self)
         other.response = response
-        other.past, other.ring, other.tails, other.sums = map(
-            aligned_copy, (self.past, self.ring, self.tails, self.sums)
-        )
+        other.past, other.ring, other.sums = map(aligned_copy, (self.past, self.ring, self.sums))
+        other.tails = other._no_tails()
         other._renew_tails()
         return other
 
+    def _no_tails(self) -> Array:
+        size = _last_size(self.response.length)
+        return aligned_zeros(self.response.outputs, (6 if size == LONG else 4) * size + SLACK)
+
     def _renew_tails(self) -> None:
-        for size in SIZES:
-            if self.ring.shape[1] > 2 * size:
-                renew_tails(self.position, size, self.response.routes, self.response.bank, self.ring, self.tails)
+        renew_tails(self.position, self.response.routes, self.response.bank, self.ring, self.long_ring, self.tails)
 
     def _keep_partitions(self, block: Array) -> None:
         """Those that this block completes."""
@@ -118,7 +129,8 @@ class Convolver:
         response, block = self.response, for_kernels(block)
         if self.capacity > LONG and self.position % LONG + len(block) >= LONG:
             self._keep_partitions(block)
-        out, state = np.empty((len(block), response.outputs)), (self.past, self.ring, self.tails, self.sums)
+        out = np.empty((len(block), response.outputs))
+        state = self.past, self.ring, self.long_ring, self.tails, self.sums
         convolve(block, self.position, response.routes, response.head, response.bank, *state, out)
         self.position += len(block)
         return out

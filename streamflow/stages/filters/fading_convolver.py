@@ -6,6 +6,7 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.stages.buffers.blocks import crossfade
+from streamflow.stages.filters.convolver import MOST_APART
 from streamflow.storable import storable
 
 
@@ -31,7 +32,7 @@ class FadingConvolver:
     def process(self, block: Array) -> Array:
         if self.leaving is None:
             return self.convolver.process(block)
-        frames = min(len(block), self.fade - self.faded)
+        frames = min(len(block), self.fade - self.faded, MOST_APART)
         part = block[:frames]
         out = crossfade(self.leaving.process(part), self.convolver.process(part), self.faded, self.fade)
         self.faded += frames

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.kernels.adaptation import adapt, advance_window, read_response
-from streamflow.kernels.convolution import SLACK, convolve_head, convolve_split_head, sum_partitions, transform_head
+from streamflow.kernels.adaptation import adapt, advance_window, move_and_predict, read_response
+from streamflow.kernels.convolution import SLACK, convolve_head, convolve_split_head, transform_head
 from streamflow.kernels.fourier import spectra_of
 from streamflow.kernels.simd import LANES, aligned_copy, aligned_zeros
 from streamflow.lti.systems import Fir
@@ -135,7 +135,8 @@ class AdaptiveFir:
             if self.first_energies is not None:
                 self._guess_variance(self.first_energies, inputs, outputs)
             self._adapt(errors)
-        self._predict_tail()
+        else:
+            self._predict_tail()
         return learn and self.hops % self.update_every == 0
 
     def _guess_variance(self, energies: Array, inputs: Array, outputs: Array) -> None:
@@ -162,14 +163,15 @@ class AdaptiveFir:
     def _adapt(self, errors: Array) -> None:
         steps = self.step_shares, self.squared_shares, self.main_partition, self.forgetting_factor
         state = self.kalman_state, self.momentum, self.power, self.error, self.gains, self.partitions, self.head
-        adapt(errors, self.input_spectra, self.newest, *steps, self.length, self.hops, *state)
+        adapt(errors, self.input_spectra, self.newest, *steps, self.length, self.hops, *state, self.tails)
         if self.split is not None:
             transform_head(self.head, self.split.first, self.split.bank)
 
     def _predict_tail(self) -> None:
-        count = len(self.step_shares)
-        response = self.routes, self.partitions, count, self.size
-        sum_partitions(self.input_spectra, 0, count, self.newest, *response, self.tails)
+        """As `adapt` leaves it, to the bit, but without a move."""
+        self.gains.fill(0.0)
+        moves = self.step_shares, self.gains, 0, self.partitions
+        move_and_predict(self.input_spectra, self.newest, *moves, self.tails, self.power)
 
     def system(self) -> Fir:
         paths = np.empty((len(self.routes), self.length))
