@@ -23,6 +23,7 @@ from streamflow.graphs.arrays import Samples, run_on_arrays
 from streamflow.graphs.correction import correct_graph
 from streamflow.io.models.model_file import load_saved, save_model
 from streamflow.io.models.system_files import read_saved
+from streamflow.lti.bands import SLOWEST_AUDIO
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.conversion import SystemLike, as_model
 from streamflow.lti.room.curve import as_curve
@@ -31,7 +32,6 @@ from streamflow.lti.trajectory import Trajectory
 from streamflow.runtime.graph import Graph
 from streamflow.runtime.run import Result
 from streamflow.stages.contract import MAX_CHANNELS, MAX_RATE
-from streamflow.stages.filters.fixed_model import SLOWEST_AUDIO
 
 __all__ = ["Prediction", "apply", "correct", "identify", "invert", "predict"]
 

@@ -17,7 +17,7 @@ from streamflow.io.exports.pipewire import write_pipewire
 from streamflow.io.exports.responses import write_response, write_state_space
 from streamflow.io.exports.sections import check_sections, write_sections
 from streamflow.io.models.curve_file import load_curve
-from streamflow.lti.bands import default_band
+from streamflow.lti.bands import SLOWEST_AUDIO, default_band
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.forms import from_sos
 from streamflow.lti.inversion.correction import Correction, correction_filter
@@ -28,7 +28,7 @@ from streamflow.lti.room.biquads import MAX_BIQUADS
 from streamflow.lti.room.curve import ROOM_TILT, summed
 from streamflow.lti.systems import Fir, StateSpace
 from streamflow.stages.contract import ParamError
-from streamflow.stages.filters.fixed_model import SLOWEST_AUDIO, model_at_rate
+from streamflow.stages.filters.fixed_model import model_at_rate
 
 _MAX_LOOKAHEAD_FRAMES = 1 << 20
 _MAX_SEARCHED_ORDER = 512

@@ -4,6 +4,9 @@ import numpy as np
 
 from streamflow.arrays import Array
 
+SLOWEST_AUDIO = 4000
+"""In Hz. A slower signal is taken for a sensor's rows, and not for sound."""
+SOUND_M_S = 343.0
 _EDGE_OCTAVES = 1 / 3  # outside each end of the band, over which the correction lets go
 
 
@@ -14,9 +17,16 @@ def default_band(rate: float) -> tuple[float, float]:
 
 def band_weight(hz: Array, low: float, high: float) -> Array:
     """1 inside the band, falling smoothly to 0 just outside it."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        outside = np.fmax(np.fmax(np.log2(low / hz), np.log2(hz / high)), 0) / _EDGE_OCTAVES
-    return np.where(outside < 1, np.cos(np.pi / 2 * np.minimum(outside, 1)) ** 4, 0)
+    weight, reach = 1.0 * ((hz >= low) & (hz <= high)), 2**_EDGE_OCTAVES
+    edges = (weight == 0) & (hz * reach > low) & (hz < high * reach)
+    octaves = np.log2(np.maximum(low / hz[edges], hz[edges] / high))
+    weight[edges] = np.cos(np.pi / 2 * octaves / _EDGE_OCTAVES) ** 4
+    return weight
+
+
+def pink_power(hz: Array, low: float) -> Array:
+    """The power density of pink noise, level below `low` and below a thousandth of the highest frequency."""
+    return 1 / np.maximum(hz, max(low, hz.max() / 1000))
 
 
 def on_grid(values: Array, bins: int) -> Array:

@@ -34,6 +34,12 @@ def replace_unchecked(model: T, **changes: object) -> T:
     return made
 
 
+def length_without_tail(taps: Array, share: float) -> int:
+    """The fewest first taps (time, outputs, inputs), at least one, that leave out at most this share of the energy."""
+    remaining = np.cumsum(np.sum(np.abs(taps[::-1]) ** 2, axis=(1, 2)))
+    return max(1, int(np.count_nonzero(remaining > share * remaining[-1])))
+
+
 def _empty() -> Array:
     return np.zeros(0)
 
@@ -148,10 +154,9 @@ class ChannelModel:
         while True:
             with np.errstate(over="ignore", invalid="ignore"):
                 taps = self.system.impulse_response(length)
-                remaining = np.cumsum(np.sum(np.abs(taps[::-1]) ** 2, axis=(1, 2)))[::-1]
-            if not np.isfinite(remaining[0]):
+            if not np.isfinite(np.vdot(taps, taps)):
                 raise InputError("the model is unstable: its response grows without bound")
-            needed = max(1, int(np.count_nonzero(remaining > _NEGLIGIBLE_TAIL * remaining[0])))
+            needed = length_without_tail(taps, _NEGLIGIBLE_TAIL)
             if needed <= length * 3 // 4 or length == limit:
                 return taps[:needed]
             length = min(limit, 4 * length)

@@ -23,6 +23,13 @@ def product(left: Array, right: Array) -> Array:
     return total
 
 
+def power_of(values: Array) -> Array:
+    """The sum of the squared magnitudes at each index of the first axis."""
+    rows = np.ascontiguousarray(values).reshape(len(values), -1)
+    rows = rows.view(rows.real.dtype)
+    return np.einsum("kj,kj->k", rows, rows)
+
+
 def inverse(matrices: Array) -> Array:
     return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import signal
 
 from streamflow.arrays import Array
+from streamflow.lti.bands import SOUND_M_S
 
 __all__ = ["living_room", "loudspeaker", "music", "room"]
 
 _BEAT_S = 0.5
-_SOUND_M_S = 343.0
 _WALL_REFLECTION = 0.72  # of the pressure; a reverberation time of about 0.25 s
 _CHORDS = ((45, 57, 60, 64), (41, 57, 60, 65), (48, 55, 60, 64), (43, 55, 59, 62))  # MIDI notes, the bass first
 _SCALE = (69, 72, 74, 76, 79, 81, 84)
@@ -72,13 +72,13 @@ def living_room(rate: float, offsets_m: Sequence[float] = (0.0,), seconds: float
     """
     size, source, seat = np.array([5.0, 4.0, 2.5]), np.array([0.7, 1.2, 0.9]), np.array([3.1, 1.9, 1.1])
     length, responses = round(seconds * rate), []
-    mirrors = [np.arange(-count, count + 1) for count in np.ceil(_SOUND_M_S * seconds / size).astype(int)]
+    mirrors = [np.arange(-count, count + 1) for count in np.ceil(SOUND_M_S * seconds / size).astype(int)]
     images = [k * side + np.where(k % 2, side - at, at) for k, side, at in zip(mirrors, size, source, strict=True)]
     strength = _WALL_REFLECTION ** np.ravel(sum(np.ix_(*map(np.abs, mirrors))))
     for offset in offsets_m:
         apart = np.ix_(*(along - at for along, at in zip(images, seat + np.array([0, offset, 0]), strict=True)))
         distance = np.sqrt(sum(along**2 for along in apart)).ravel()
-        responses.append(np.bincount(np.round(distance / _SOUND_M_S * rate).astype(int), strength / distance)[:length])
+        responses.append(np.bincount(np.round(distance / SOUND_M_S * rate).astype(int), strength / distance)[:length])
     taps = signal.sosfilt(signal.butter(4, 55, "high", fs=rate, output="sos"), np.transpose(responses), axis=0)
     for hz, quality, gain_db in ((110, 1.2, 3), (700, 1.5, 5), (2800, 1.2, -5), (7000, 2, 4)):
         if hz < 0.45 * rate:

@@ -77,7 +77,7 @@ def _inspect_model(file: Path, json: bool, report: Path | None) -> None:
 
 def _in_users_terms(figures: dict[str, Any]) -> dict[str, Any]:
     """Numbered channels are counted, as "1 / 2" would read as a half. A model of a table has rows, and a step."""
-    from streamflow.stages.filters.fixed_model import SLOWEST_AUDIO
+    from streamflow.lti.bands import SLOWEST_AUDIO
 
     sides = {key: list(figures[key]) for key in ("inputs", "outputs")}
     if all(names == [str(k + 1) for k in range(len(names))] for names in sides.values()):

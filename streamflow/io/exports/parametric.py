@@ -10,8 +10,8 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.io.atomic import replacing
+from streamflow.lti.bands import SLOWEST_AUDIO
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.room.acoustics import SLOWEST_RATE
 from streamflow.lti.room.biquads import PASS, gain_db_of, peak_gain_db
 from streamflow.lti.room.parametric import Band, biquad, fit_bands
 from streamflow.lti.room.spectra import decibels, log_grid, power_on_grid, smoothed
@@ -25,8 +25,8 @@ def write_parametric(
 ) -> dict[str, Any]:
     """Up to `count` bands a channel that fit the filter's gain, after a preamplifier that takes away their boost."""
     rate, taps = model.rate or 0.0, model.taps()
-    if rate < SLOWEST_RATE or not model.system.is_real:
-        raise InputError(f"a parametric equaliser needs a real model at a sample rate of {SLOWEST_RATE:g} Hz or more")
+    if rate < SLOWEST_AUDIO or not model.system.is_real:
+        raise InputError(f"a parametric equaliser needs a real model at a sample rate of {SLOWEST_AUDIO} Hz or more")
     if not np.array_equal(np.any(taps, axis=0), np.eye(model.inputs)):
         raise InputError("a parametric equaliser cannot mix channels or leave one silent. Use --inverse --area seat")
     hz = log_grid(rate)

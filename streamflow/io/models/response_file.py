@@ -14,7 +14,7 @@ from streamflow.io.models.model_file import load_model
 from streamflow.lti.channel import MAX_PLACES, MAX_RESPONSE_TAPS, ChannelModel
 from streamflow.lti.systems import Fir
 
-MAX_MATRIX_TAPS = 1 << 27
+MAX_MATRIX_TAPS = 1 << 27  # 1 GiB of samples
 _LONGEST_RISE_S = 0.1
 """Even a subwoofer's response reaches its peak sooner than this after its onset."""
 _MOST_EARLY_SHARE = 0.25

@@ -1,20 +1,19 @@
 """The exact correction: the fixed-lag inverse at the microphones, in level and in phase."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
-from streamflow.lti.bands import band_weight, on_grid, plain_routing
+from streamflow.lti.bands import SLOWEST_AUDIO, band_weight, on_grid, pink_power, plain_routing
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.fitting.record import convolved
 from streamflow.lti.inversion.fixed_lag import InverseProblem, delay_spectrum, solve_inverse
-from streamflow.lti.room.acoustics import SLOWEST_RATE
 from streamflow.lti.room.curve import Curve, level_db
 from streamflow.lti.room.spectra import cell_means, judged_band, log_grid, unevenness_db
-from streamflow.lti.spectral_factor import adjoint, minimum_phase, product
+from streamflow.lti.spectral_factor import adjoint, minimum_phase, power_of, product
 from streamflow.storable import storable
 
 _PLAIN_WEIGHT = 1e-3  # the cost of touching the signal outside the band, against that of an error inside it
@@ -35,6 +34,8 @@ class Reference:
     level: float
     arrivals: Array  # (outputs,): the tap at which each output's main sound arrives
     response: Array  # that these were found in
+    missed: float = 0.0
+    """The share of the aim's power that the filter misses by its own model, for the programme that suits it best."""
 
 
 @dataclass(frozen=True)
@@ -93,9 +94,12 @@ def exact_correction(
         problem = _problem(spectrum, reference, lookahead, grid.weight, grid.variance, limit, together)
         gain_limit = np.where(grid.weight > 0, limit, min(limit, _STRAY_GAIN))
         taps = solve_inverse(problem, gain_limit, tail, grid.programme)[:max_taps]
-        if not together and rate >= SLOWEST_RATE and _does_harm(problem, taps, grid):
+        corrected = product(problem.channel, fft.rfft(taps, 2 * (bins - 1), axis=0))
+        missed, wanted = (grid.programmes @ power_of(x) for x in (corrected - problem.target, problem.target))
+        is_doubtful = not together and rate >= SLOWEST_AUDIO and missed.sum() >= _PLAINLY_GOOD * wanted.sum()
+        if is_doubtful and _does_harm(problem.channel[:, :, 0], corrected[:, :, 0], grid):
             taps = np.pad(_level_only(problem, limit, tail, grid), ((lookahead, 0), (0, 0), (0, 0)))[:max_taps]
-        references.append(reference)
+        references.append(replace(reference, missed=float(np.min(missed / (wanted + 1e-300)))))
         filters.append(taps)
     if together:
         return filters[0], tuple(references)
@@ -112,31 +116,23 @@ def _power_of_two(least: int) -> int:
 def _grid(model: ChannelModel, hz: Array, band_hz: tuple[float, float], shape: Array) -> _Grid:
     weight = band_weight(hz, *band_hz)
     variance = on_grid(model.uncertainty, len(hz)) / np.abs(shape) ** 2 if model.uncertainty.size else np.zeros(len(hz))
-    pink = 1 / np.maximum(hz, max(band_hz[0], hz[-1] / 1000))
+    pink = pink_power(hz, band_hz[0])
     usual = on_grid(model.input_spectrum, len(hz)) if model.input_spectrum.any() else pink**2
     programmes = np.array([weight * power / (weight @ power + 1e-300) for power in (pink, usual)])
     return _Grid(model.rate or 1.0, band_hz, weight, variance, programmes)
 
 
-def _does_harm(problem: InverseProblem, taps: Array, grid: _Grid) -> bool:
-    """Whether the channel is less even with this filter than without, or further from a plain delay.
+def _does_harm(plain: Array, corrected: Array, grid: _Grid) -> bool:
+    """Whether the channel is less even with the filter than without, or further from a plain delay.
 
     With too little look-ahead, least squares gives up on the frequencies that come late, and leaves holes there.
     """
-    plain = problem.channel[:, :, 0]
-    corrected = plain * fft.rfft(taps[:, 0], 2 * (len(plain) - 1), axis=0)
-    missed, wanted = (
-        np.sum(np.abs(x) ** 2, axis=1) for x in (corrected - problem.target[:, :, 0], problem.target[..., 0])
-    )
-    if grid.programme @ missed < _PLAINLY_GOOD * (grid.programme @ wanted):
-        return False
     hz = log_grid(grid.rate)
     judged = judged_band(hz, grid.band_hz)
     if not judged.any():
         return False
     before, after = (
-        unevenness_db(cell_means(np.sum(np.abs(x) ** 2, axis=1), grid.rate, hz), np.zeros(len(hz)), judged)
-        for x in (plain, corrected)
+        unevenness_db(cell_means(power_of(x), grid.rate, hz), np.zeros(len(hz)), judged) for x in (plain, corrected)
     )
     return after > before or any(_likeness(corrected, each) < _likeness(plain, each) for each in grid.programmes)
 
@@ -144,12 +140,12 @@ def _does_harm(problem: InverseProblem, taps: Array, grid: _Grid) -> bool:
 def _likeness(spectrum: Array, programme: Array) -> float:
     """The share of what is heard that is the programme itself, at the best delay for each output."""
     peaks = np.abs(fft.irfft(spectrum * programme[:, None], axis=0)).max(axis=0) * (len(spectrum) - 1)
-    return float(peaks @ peaks / (programme.sum() * np.sum(programme @ np.abs(spectrum) ** 2) + 1e-300))
+    return float(peaks @ peaks / (programme.sum() * (programme @ power_of(spectrum)) + 1e-300))
 
 
 def _level_only(problem: InverseProblem, limit: float, tail: float, grid: _Grid) -> Array:
     """The inverse of the channel's outer factor, which needs no look-ahead and leaves the excess phase as it is."""
-    power = np.sum(np.abs(problem.channel) ** 2, axis=(1, 2))
+    power = power_of(problem.channel)
     known = grid.weight * power / (power + problem.plain_weight * grid.weight + 1e-300)
     gain = (np.sqrt(power) / (power + problem.damping + 1e-12)).clip(1e-3, _HEADROOM * limit) ** known
     outer = minimum_phase(gain**-2.0)[:, None, None]
@@ -167,7 +163,7 @@ def _heard_from(response: Array, column: int) -> Array:
 def _reference(
     response: Array, spectrum: Array, weight: Array, variance: Array, previous: Reference | None
 ) -> Reference:
-    power = np.sum(spectrum.real**2 + spectrum.imag**2, axis=(1, 2)) / spectrum.shape[1]
+    power = power_of(spectrum) / spectrum.shape[1]
     counts = (weight == weight.max()) * power / (power + variance + 1e-300) / np.maximum(np.arange(len(power)), 1)
     counts[0] = 0
     if not counts.any():

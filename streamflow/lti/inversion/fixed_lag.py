@@ -16,13 +16,14 @@ import numpy as np
 from scipy import fft, ndimage
 
 from streamflow.arrays import Array
-from streamflow.lti.spectral_factor import adjoint, causal_part, inverse, outer_factor, product
+from streamflow.lti.channel import length_without_tail
+from streamflow.lti.spectral_factor import adjoint, causal_part, inverse, outer_factor, power_of, product
 
 _LIMIT_ROUNDS = 12  # solves with more damping, before the rest of an excess gain is scaled away
 _LIMIT_SLACK = 1.003  # a gain ratio of 0.03 dB, which is cheaper to scale away than to solve for
 MAX_LAG = 1 << 21
 _NEGLIGIBLE_TAIL = 1e-9  # of the energy
-_SHARE_OF_ERROR = 1e-4  # a tail 40 dB under what the filter misses anyway does not matter
+_SHARE_OF_ERROR = 1e-3  # a tail 30 dB under what the filter misses anyway adds 0.004 dB to that
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def delay_spectrum(frames: int | Array, bins: int) -> Array:
 def largest_gain(spectrum: Array) -> Array:
     """The largest singular value in each bin."""
     if min(spectrum.shape[1:]) == 1:
-        return np.sqrt(np.sum(spectrum.real**2 + spectrum.imag**2, axis=(1, 2)))
+        return np.sqrt(power_of(spectrum))
     return np.sqrt(np.linalg.eigvalsh(product(adjoint(spectrum), spectrum))[:, -1])
 
 
@@ -82,13 +83,13 @@ def solve_inverse(
         damping = damping + _smoothed(weakest * np.maximum(1.01 * excess - 1, 0) * 3)
     taps = fft.irfft(spectrum, axis=0)[: len(spectrum) - 1]
     if programme is None:
-        taps = taps[: _needed(taps, tail)].copy()
+        taps = taps[: length_without_tail(taps, tail)].copy()
     else:
-        missed = np.sum(np.abs(product(problem.channel, spectrum) - problem.target) ** 2, axis=(1, 2))
-        wanted = np.sum(np.abs(problem.target) ** 2, axis=(1, 2))
+        missed = power_of(product(problem.channel, spectrum) - problem.target)
+        wanted = power_of(problem.target)
         tail = max(tail, _SHARE_OF_ERROR * (programme @ missed) / (programme @ wanted + 1e-300))
-        heard = np.sqrt(programme * np.sum(np.abs(problem.channel) ** 2, axis=(1, 2)))[:, None, None]
-        taps = _faded_out(taps, _needed(fft.irfft(spectrum * heard, axis=0)[: len(taps)], tail))
+        heard = np.sqrt(programme * power_of(problem.channel))[:, None, None]
+        taps = _faded_out(taps, length_without_tail(fft.irfft(spectrum * heard, axis=0)[: len(taps)], tail))
     if gain_limit is not None:
         fine = fft.rfft(taps, max(2 * (len(spectrum) - 1), fft.next_fast_len(8 * len(taps), True)), axis=0)
         taps *= min(1.0, gain_limit.max() / (_highest(largest_gain(fine)) * 1.001 + 1e-300))
@@ -106,11 +107,6 @@ def _highest(gains: Array) -> float:
 def _smoothed(values: Array) -> Array:
     """Spread over a few bins without lowering a peak, so that the filter does not grow longer than the grid."""
     return np.maximum(ndimage.uniform_filter1d(ndimage.maximum_filter1d(values, 5), 5), 0)
-
-
-def _needed(taps: Array, tail: float) -> int:
-    remaining = np.cumsum(np.sum(taps[::-1] ** 2, axis=(1, 2)))[::-1]
-    return max(1, int(np.count_nonzero(remaining > tail * remaining[0])))
 
 
 def _faded_out(taps: Array, needed: int) -> Array:

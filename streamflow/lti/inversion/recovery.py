@@ -11,7 +11,8 @@ from streamflow.lti.conversion import SystemLike, as_model
 from streamflow.lti.inversion.fixed_lag import MAX_LAG, InverseProblem, delay_spectrum, solve_inverse
 
 NOISE_IF_UNKNOWN_DB = -80.0
-_SLOWEST_AUDIO, _LEAST_EXPECTED = 8000, 1e-4
+_SLOWEST_WEIGHTED = 8000  # Hz: from this rate on, errors count by how well they are heard
+_LEAST_EXPECTED = 1e-4
 _LEAST_GRID, _LONGEST_MATRIX, _SPARE = 1 << 15, 1 << 17, 1e-6
 _RUNG_OUT, _TAIL = 1e-9, 1e-13  # shares of the filter's energy
 
@@ -39,7 +40,7 @@ def _expected(model: ChannelModel, bins: int) -> Array:
 
 def _care(model: ChannelModel, bins: int) -> Array:
     """How much an error counts. It only decides what a short look-ahead is spent on: in audio, what can be heard."""
-    if (model.rate or 0) < _SLOWEST_AUDIO:
+    if (model.rate or 0) < _SLOWEST_WEIGHTED:
         return np.ones(bins)
     hz = np.linspace(0, (model.rate or 0) / 2, bins)
     return 1e-3 + 1 / (1 + (50 / np.maximum(hz, 1)) ** 12 + (hz / 18000) ** 32)

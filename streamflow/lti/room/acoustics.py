@@ -4,10 +4,9 @@ import numpy as np
 from scipy import fft
 
 from streamflow.arrays import Array
-from streamflow.lti.bands import band_weight, on_grid
+from streamflow.lti.bands import SLOWEST_AUDIO, band_weight, on_grid
 from streamflow.lti.channel import ChannelModel
 
-SLOWEST_RATE = 4000.0  # Hz; anything slower is not sound in a room
 LONGEST_S = 4.0  # of a response that is looked at
 _MID_BAND_HZ = (500.0, 5000.0)  # above the ringing of cabinets, and within reach of any loudspeaker
 _ONSET = 0.4  # of the highest peak: a reflection can be stronger than the direct sound, but seldom by 8 dB
@@ -38,7 +37,7 @@ def arrival(response: Array, rate: float) -> int:
 def late_share_db(model: ChannelModel) -> float:
     """The share of the mid-band energy that comes more than 20 ms after the direct sound, over all paths."""
     rate, late, whole = model.rate or 0.0, 1e-300, 1e-200
-    if rate < SLOWEST_RATE or not model.system.is_real:
+    if rate < SLOWEST_AUDIO or not model.system.is_real:
         return -np.inf
     taps = model.taps(int(LONGEST_S * rate))
     for path in taps.reshape(len(taps), -1).T:

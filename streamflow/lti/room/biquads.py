@@ -9,6 +9,7 @@ import scipy  # which loads scipy.signal when it is first used: that takes a sec
 from scipy import fft
 
 from streamflow.arrays import Array
+from streamflow.lti.channel import length_without_tail
 from streamflow.lti.forms import to_sos
 from streamflow.lti.reduction.reduce import ToleranceNotMet, reduce_system
 from streamflow.lti.spectral_factor import minimum_phase
@@ -73,5 +74,4 @@ def through_cascades(prefilter: Array, sections: tuple[Array, ...], rate: float)
     """A response (time, outputs, inputs) through each output's sections, until they have died away."""
     padded = np.pad(prefilter, ((0, round(_RINGING_S * rate)), (0, 0), (0, 0)))
     taps = np.stack([scipy.signal.sosfilt(sos, padded[:, k], axis=0) for k, sos in enumerate(sections)], axis=1)
-    remaining = np.cumsum(np.sum(taps[::-1] ** 2, axis=(1, 2)))
-    return taps[: np.count_nonzero(remaining > _NEGLIGIBLE_TAIL * remaining[-1])]
+    return taps[: length_without_tail(taps, _NEGLIGIBLE_TAIL)]

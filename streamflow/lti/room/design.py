@@ -6,9 +6,8 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.errors import InputError
-from streamflow.lti.bands import plain_routing
+from streamflow.lti.bands import SLOWEST_AUDIO, plain_routing
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.room.acoustics import SLOWEST_RATE
 from streamflow.lti.room.biquads import MAX_BIQUADS, gain_db_of, minimum_phase_biquads, with_gain
 from streamflow.lti.room.curve import Curve, level_db
 from streamflow.lti.room.equaliser import equaliser_for, matching
@@ -68,8 +67,8 @@ def plan_area(
 ) -> AreaPlan:
     """`target` is what the microphone should measure. A loudspeaker of which nothing is known is left alone."""
     rate = model.rate or 0.0
-    if rate < SLOWEST_RATE:
-        raise InputError(f"an area is for sound in a room: it needs a model at {SLOWEST_RATE:g} Hz or more")
+    if rate < SLOWEST_AUDIO:
+        raise InputError(f"an area is for sound in a room: it needs a model at {SLOWEST_AUDIO} Hz or more")
     hz = log_grid(rate)
     if not judged_band(hz, band_hz).any():
         raise InputError(f"an area needs a wider band than {band_hz[0]:g} to {band_hz[1]:g} Hz, above 10 Hz")

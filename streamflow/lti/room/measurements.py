@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamflow.arrays import Array
+from streamflow.lti.bands import SOUND_M_S
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.room.acoustics import LONGEST_S
 from streamflow.lti.room.spectra import cell_means, decibels, power_on_grid, smoothed
 
-_SOUND_M_S = 343.0
 _FINE_OCTAVES, _MEDIUM_OCTAVES, _BROAD_OCTAVES = 1 / 12, 1 / 5, 0.6
 _MEDIUM_HOLDS_M = 0.15  # at this distance, half of the detail between those last two widths is still there
 _CONFIDENCE_OCTAVES = 1 / 3
@@ -65,6 +65,6 @@ def expected_level_db(measurements: list[Measurement], hz: Array, radius_m: floa
     medium, broad = (
         smoothed(fine * known, width) / smoothed(known, width) for width in (_MEDIUM_OCTAVES, _BROAD_OCTAVES)
     )
-    chance = (1 - np.sinc(2 * hz * radius_m / _SOUND_M_S) ** 2) / np.sqrt(len(measurements))
+    chance = (1 - np.sinc(2 * hz * radius_m / SOUND_M_S) ** 2) / np.sqrt(len(measurements))
     medium_chance = chance * radius_m / (radius_m + _MEDIUM_HOLDS_M)
     return fine - chance * (fine - medium) - medium_chance * (medium - broad)

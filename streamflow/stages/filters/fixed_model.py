@@ -6,11 +6,10 @@ import numpy as np
 
 from streamflow.errors import InputError
 from streamflow.io.audio.reader import check_resampling, resampled_response
+from streamflow.lti.bands import SLOWEST_AUDIO
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.systems import Fir
 from streamflow.stages.contract import Format, ModelFormat, ParamError
-
-SLOWEST_AUDIO = 4000  # Hz; a slower signal is taken for sensor rows, and a model is not resampled for it
 
 
 def _converts(model: ChannelModel, rate: float) -> bool:

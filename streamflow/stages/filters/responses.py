@@ -7,9 +7,8 @@ import numpy as np
 from streamflow.arrays import Array
 from streamflow.errors import InputError
 from streamflow.io.audio.reader import check_resampling, read_response, resampled_response
+from streamflow.io.models.response_file import MAX_MATRIX_TAPS
 from streamflow.stages.contract import MAX_CHANNELS, Format, ParamError
-
-MAX_MATRIX_TAPS = 1 << 27  # 1 GiB of samples
 
 
 def response_matrix(key: str, paths: Path | list[Path], signal: Format) -> tuple[Array, int]:

@@ -7,10 +7,11 @@ import numpy as np
 
 from streamflow.errors import InputError
 from streamflow.io.models.model_file import load_model
+from streamflow.lti.bands import SLOWEST_AUDIO
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.systems import Fir
 from streamflow.stages.contract import Format, ParamError
-from streamflow.stages.filters.fixed_model import SLOWEST_AUDIO, for_each_channel, model_at_rate
+from streamflow.stages.filters.fixed_model import for_each_channel, model_at_rate
 
 
 def starting_model(path: Path, given: Format, heard: Format, separate: bool, max_taps: int) -> ChannelModel:

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from streamflow.arrays import Array
 from streamflow.errors import StreamflowWarning
+from streamflow.lti.bands import SLOWEST_AUDIO
 from streamflow.lti.channel import ChannelModel
 from streamflow.stages.contract import (
     MAX_SECONDS,
@@ -21,7 +22,6 @@ from streamflow.stages.contract import (
     Signal,
     Stage,
 )
-from streamflow.stages.filters.fixed_model import SLOWEST_AUDIO
 from streamflow.stages.inversion.target import AreaKey, TargetParams, measured_target
 from streamflow.stages.jobs import Job
 

@@ -8,9 +8,8 @@ import numpy as np
 from scipy import fft
 
 from streamflow.arrays import Array
-from streamflow.lti.bands import on_grid, plain_routing
+from streamflow.lti.bands import default_band, plain_routing
 from streamflow.lti.channel import ChannelModel
-from streamflow.lti.fitting.record import section
 from streamflow.lti.inversion.correction import checked_band
 from streamflow.lti.inversion.exact_correction import Reference, exact_correction
 from streamflow.lti.inversion.recovery import recovery_filter
@@ -19,14 +18,11 @@ from streamflow.lti.room.area import Area, radius_m
 from streamflow.lti.room.biquads import peak_gain_db
 from streamflow.lti.room.curve import Curve
 from streamflow.lti.room.design import plan_area
-from streamflow.lti.systems import Fir
 from streamflow.stages.filters.convolver import PartitionedFilter
 from streamflow.stages.inversion.cascaded import CascadedFilter
+from streamflow.stages.inversion.change import Change
 from streamflow.storable import storable
 
-_WORTH_A_SWAP = 0.3  # a change against the model's own error
-_COMPARED = 8192  # taps of a state-space model, whose faint slow poles would take long to ring out
-_LEAST_ERROR = 3e-6  # of the output's power (-55 dB): a model that is better still gains a correction nothing
 _ARRIVAL_JITTER = 1.5  # frames by which a loudspeaker's delay may seem to move without a swap
 _AUDIBLE_DB = 0.15  # RMS over log frequency: a smaller change of an area's gains is not worth a swap
 
@@ -102,7 +98,7 @@ def design_inverse(model: ChannelModel, spec: InverseSpec, current: Design | Non
 
 
 def _point_design(model: ChannelModel, spec: InverseSpec, current: Design | None) -> Design | None:
-    if current is not None and not _has_changed(model, current.model, spec):
+    if current is not None and not _is_outdated(current, model, spec):
         return None
     references: tuple[Reference | None, ...] = ()
     if spec.recovers:
@@ -118,6 +114,15 @@ def _point_design(model: ChannelModel, spec: InverseSpec, current: Design | None
     in_room = not spec.recovers and (bool(current and current.in_room) or shows_room(model))
     gain_db = float(20 * np.log10(gain + 1e-300))
     return Design(taps, model, references, gain_db, "point", spec.extra_point_lag, in_room, sections=spec.no_sections)
+
+
+def _is_outdated(design: Design, model: ChannelModel, spec: InverseSpec) -> bool:
+    """A correction does not depend on the bulk delay, so a jump of the round trip alone is no change to it."""
+    shifts = {model.delay - design.model.delay} | (set() if spec.recovers else {0})
+    missed = min((reference.missed if reference else 0.0 for reference in design.references), default=0.0)
+    band = spec.band_hz or default_band(model.rate or 1.0)
+    changes = (Change(model, design.model, shift, spec.capacity) for shift in sorted(shifts, key=abs, reverse=True))
+    return all(change.exceeds_model_error() and change.is_heard(design.taps, missed, band) for change in changes)
 
 
 def _area_for(model: ChannelModel, spec: InverseSpec, current: Design | None) -> Area:
@@ -146,26 +151,3 @@ def _area_design(model: ChannelModel, spec: InverseSpec, area: Area, current: De
         figures |= {"trims_db": plan.trims_db.tolist(), "delays_ms": delays_ms}
     gain_db = max(peak_gain_db(sos, rate) for sos in sections)
     return Design(taps, model, (), gain_db, area, in_room=True, gains_db=gains, figures=figures, sections=sections)
-
-
-def _has_changed(model: ChannelModel, before: ChannelModel, spec: InverseSpec) -> bool:
-    """A correction does not depend on the bulk delay, so a jump of the round trip alone is no change to it."""
-    shifts = {model.delay - before.delay} | (set() if spec.recovers else {0})
-    return all(_change(model, before, shift, spec.capacity) >= _WORTH_A_SWAP for shift in sorted(shifts, key=abs)[::-1])
-
-
-def _change(model: ChannelModel, before: ChannelModel, shift: int, limit: int) -> float:
-    """The power by which the two predict differently, over that of the model's own error."""
-    new, old = (one.taps(limit if isinstance(one.system, Fir) else _COMPARED) for one in (model, before))
-    if abs(shift) > len(old) or not np.array_equal(model.output_offset, before.output_offset):
-        return np.inf
-    length = max(len(new), len(old)) + abs(shift)
-    new, old = (
-        section(new, min(0, -shift), min(0, -shift) + length),
-        section(old, min(0, shift), min(0, shift) + length),
-    )
-    size = 2 * fft.next_fast_len(length // 2 + 1, True)
-    weight = on_grid(model.input_spectrum, size // 2 + 1) if model.input_spectrum.any() else np.ones(size // 2 + 1)
-    change, whole = (weight @ np.sum(np.abs(fft.rfft(x, size, axis=0)) ** 2, axis=(1, 2)) for x in (new - old, new))
-    error = 0.0 if model.error_db is None else 10 ** (model.error_db / 10)
-    return float(change / (max(error, _LEAST_ERROR) * whole + 1e-300))

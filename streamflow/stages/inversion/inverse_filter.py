@@ -9,6 +9,7 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.errors import StreamflowWarning
+from streamflow.lti.bands import SLOWEST_AUDIO
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.room.area import POINT_IN_A_ROOM
 from streamflow.lti.trajectory import Trajectory
@@ -20,7 +21,7 @@ from streamflow.stages.contract import (
     ParamError,
     Stage,
 )
-from streamflow.stages.filters.fixed_model import SLOWEST_AUDIO, check_rate, for_each_channel, model_at_rate
+from streamflow.stages.filters.fixed_model import check_rate, for_each_channel, model_at_rate
 from streamflow.stages.inversion.params import InverseFilterParams
 from streamflow.stages.inversion.target import measured_target
 from streamflow.stages.trajectories import limits

@@ -5,7 +5,7 @@ import pytest
 
 from streamflow import ChannelModel
 from streamflow.lti import Fir
-from streamflow.stages.inversion.design import InverseSpec
+from streamflow.stages.inversion.design import InverseSpec, design_inverse
 from streamflow.stages.inversion.stationary import StationaryInverse
 from streamflow.stages.jobs import Jobs
 
@@ -21,3 +21,21 @@ def test_designs_grow_rarer_only_while_the_model_holds_still(growth, least, most
         inverse.offer(ChannelModel(Fir(growth**k * np.array([1, 0.5])[:, None, None]), error_db=-30))
         inverse.process(np.zeros((INTERVAL, 1)), jobs)
     assert least <= jobs.submit.call_count <= most
+
+
+@pytest.mark.parametrize(
+    ("echo", "added", "is_redesigned"),
+    [(0.5, [0.005], True), (2.0, [0.005], False), (2.0, [0.1], True), (2.0, [0.05, -0.1, 0.05], True)],
+)
+def test_a_change_is_followed_unless_the_correction_misses_far_more_anyway(echo, added, is_redesigned):
+    """The look-ahead is too short to undo an echo that is louder than the direct sound.
+
+    The last change is in the treble, which the programme lacks and pink noise does not.
+    """
+    taps, bass = np.zeros((200, 1, 1)), 1 / (1 + np.arange(1025.0)) ** 2
+    taps[[0, 100], 0, 0] = 1, echo
+    spec = InverseSpec(False, 1, 1, 64, 4096, None, 12, True, None)
+    first = design_inverse(ChannelModel(Fir(taps), rate=8000, error_db=-60, input_spectrum=bass), spec, None)
+    taps[50 : 50 + len(added), 0, 0] = np.multiply(added, echo)
+    second = design_inverse(ChannelModel(Fir(taps), rate=8000, error_db=-60, input_spectrum=bass), spec, first)
+    assert (second is not None) == is_redesigned
