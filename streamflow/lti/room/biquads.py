@@ -18,7 +18,8 @@ from streamflow.lti.systems import Fir
 MAX_BIQUADS = 32
 PASS = np.array([[1.0, 0, 0, 1, 0, 0]])
 _BINS, _TAPS = 2049, 768  # on the warped axis
-_TOLERANCE = 0.004  # RMS, about 0.03 dB
+_TOLERANCES = (0.004, 0.001)  # RMS: about 0.03 dB, and a closer fit if that leaves a peak over the largest error
+_LARGEST_ERROR_DB = 0.35  # where the gain is low or in the deep bass, which count for little in the RMS
 _LOWEST_HZ = 20.0
 _NEGLIGIBLE_TAIL = 1e-10  # of the energy
 _RINGING_S = 0.7  # a resonance a twelfth of an octave wide at 40 Hz falls by 45 dB in this time
@@ -35,11 +36,15 @@ def minimum_phase_biquads(
     warped_hz = rate / np.pi * np.arctan(stretch * np.tan(np.linspace(0, np.pi / 2, _BINS)))
     power = 10 ** (np.interp(np.log(np.maximum(warped_hz, hz[0])), np.log(hz), gain_db) / 10)
     outer = Fir(fft.irfft(minimum_phase(power))[:_TAPS])
-    try:
-        reduced = reduce_system(outer, tolerance=_TOLERANCE, max_order=2 * most)
-    except ToleranceNotMet as short:
-        reduced = short.best
-    return _unwarped(to_sos(reduced.system), (1 - stretch) / (1 + stretch))
+    for tolerance in _TOLERANCES:
+        try:
+            reduced = reduce_system(outer, tolerance=tolerance, max_order=2 * most)
+        except ToleranceNotMet as short:
+            reduced = short.best
+        sos = _unwarped(to_sos(reduced.system), (1 - stretch) / (1 + stretch))
+        if len(sos) == most or np.abs(gain_db_of(sos, hz, rate) - gain_db).max() < _LARGEST_ERROR_DB:
+            break
+    return sos
 
 
 def _unwarped(sos: Array, pole: float) -> Array:
