@@ -1,9 +1,11 @@
 """A tone through real sound servers, in real time: its breaks, the latency that is added, and the load.
 
-`python benchmarks/bench_desktop.py [--minutes 10] [system] [clocks] [start]`. Through `run.py`, STREAMFLOW_LIVE_MINUTES
-sets the length of the first two. The servers are the private ones of the tests. A busy machine makes breaks of its own.
+`python benchmarks/bench_desktop.py [--minutes 10] [system] [quick] [clocks] [start]`. Through `run.py`,
+STREAMFLOW_LIVE_MINUTES sets the length of the tones. The servers are the private ones of the tests. The same tone also
+goes straight to another sink: its breaks are those that the machine and the server make by themselves.
 
 - system: `correct --system` with a saved seat correction, on PipeWire.
+- quick: the same with `--buffer-ms 5`, for a tenth of the time.
 - clocks: `correct --from` on PulseAudio, from a source that this script feeds 200 ppm faster than the sink plays.
 - start: from the command to the first sound of a file, with the kernels compiled.
 """
@@ -18,6 +20,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +46,10 @@ def tone(frames: Array) -> Array:
     return np.outer(LEVEL * np.sin(2 * np.pi * TONE_HZ / RATE * (frames % RATE)), [1, 1]).astype("<f4")
 
 
+def long_tone(minutes: float) -> Array:
+    return np.tile(tone(np.arange(RATE)), (round(60 * minutes) + 2 * SETTLE_S, 1))
+
+
 def discontinuities(heard: Array) -> int:
     """The tenths of a second in which a sample departs by 0.5 % from the sine through the two before it."""
     tenths = heard[: len(heard) // (RATE // 10) * (RATE // 10)].reshape(-1, RATE // 10)
@@ -64,12 +71,18 @@ def processor_s(process: "subprocess.Popen[bytes]") -> float:
     return sum(sum(one.cpu_times()[:2]) for one in [own, *own.children()])
 
 
-def listened(desktop: Desktop, process: "subprocess.Popen[bytes]", work: str, minutes: float) -> Iterator[Row]:
+def listened(
+    desktop: Desktop, process: "subprocess.Popen[bytes]", work: str, minutes: float, must: int | None = 0
+) -> Iterator[Row]:
     wait_until(lambda: level_db(desktop.listen(0.5)) > -60, COLD_START_S)
+    desktop.play(long_tone(minutes), "-d", "phones", "--latency-msec=43")
     time.sleep(SETTLE_S)
-    before, heard = processor_s(process), desktop.listen(60 * minutes)
+    with ThreadPoolExecutor() as pool:
+        straight = pool.submit(desktop.listen, 60 * minutes, "phones.monitor")
+        before, heard = processor_s(process), desktop.listen(60 * minutes)
     load = 100 * (processor_s(process) - before) / (60 * minutes)
-    yield Row(f"{work}: discontinuities in {minutes:g} min", discontinuities(heard), "", "", 0, None, True)
+    yield Row(f"{work}: discontinuities in {minutes:g} min", discontinuities(heard), "", "", must, None, True)
+    yield Row(f"{work}: the same of the tone played straight", discontinuities(straight.result()), "")
     yield Row(f"{work}: load of all its processes", load, "%", lower_is_better=True)
 
 
@@ -89,16 +102,21 @@ def added_latency_ms(desktop: Desktop) -> float:
     return 1000 * int(np.argmax(np.fft.irfft(played * given.conj())[:RATE])) / RATE
 
 
-def system(minutes: float) -> Iterator[Row]:
+def system(minutes: float, *flags: str) -> Iterator[Row]:
+    work = " ".join(["--system", *flags])
     with Desktop("pipewire", boomy()) as desktop:
-        process = correct(desktop, "--system")
+        process = correct(desktop, "--system", *flags)
         wait_until(lambda: desktop.default() == SINK, COLD_START_S)
-        player = desktop.play(tone(np.arange(round((60 * minutes + 2 * SETTLE_S) * RATE))))
-        yield from listened(desktop, process, "--system", minutes)
+        player = desktop.play(long_tone(minutes))
+        yield from listened(desktop, process, work, minutes, None if flags else 0)
         player.terminate()
-        yield Row("--system: added latency", added_latency_ms(desktop), "ms", "", None, 40, True)
+        yield Row(f"{work}: added latency", added_latency_ms(desktop), "ms", "", None, 40, True)
         detail = figures(process)
-        yield Row("--system: underruns", detail["room"]["underruns"], "", lower_is_better=True, detail=dict(detail))
+        yield Row(f"{work}: underruns", detail["room"]["underruns"], "", lower_is_better=True, detail=dict(detail))
+
+
+def quick(minutes: float) -> Iterator[Row]:
+    return system(minutes / 10, "--buffer-ms", "5")
 
 
 def feed(pipe: Path) -> None:
@@ -135,7 +153,7 @@ def start(_: float) -> Iterator[Row]:
         yield Row("from the command to the first sound", time.perf_counter() - began, "s", "", 2, None, True)
 
 
-PARTS = {"start": start, "system": system, "clocks": clocks}
+PARTS = {"start": start, "system": system, "quick": quick, "clocks": clocks}
 
 
 def rows(minutes: float = MINUTES, parts: tuple[str, ...] = ()) -> Iterator[Row]:

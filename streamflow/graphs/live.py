@@ -10,8 +10,9 @@ from streamflow.io.audio.reader import AudioReader
 from streamflow.io.models.model_file import load_model
 from streamflow.runtime.graph import Graph
 
-LIVE_BLOCK = 256
-_FILE_BUFFER_MS, _INPUT_BUFFER_MS, _SYSTEM_BUFFER_MS = 250, 50, 20  # a file does not mind latency; a film does
+_BLOCK = 256
+_SYSTEM_BLOCK = 512  # a sound server's usual period; the run lasts all day, and waking up is most of its cost
+_FILE_BUFFER_MS, _INPUT_BUFFER_MS, _SYSTEM_BUFFER_MS = 250, 50, 22  # a file does not mind latency; a film does
 
 
 def live_graph(
@@ -31,7 +32,10 @@ def live_graph(
     songs, saved = [AudioReader(path) for path in program], load_model(start_from) if start_from else None
     usual_rate = (saved and saved.rate) or (songs[0].rate if songs else None)
     wiring = wire(rig, max((song.channels for song in songs), default=None), rate, usual_rate)
-    graph, on_fault = Graph(LIVE_BLOCK), "retry" if rig.retry or rig.system else None
+    usual_buffer_ms = _FILE_BUFFER_MS if songs else _SYSTEM_BUFFER_MS if rig.system else _INPUT_BUFFER_MS
+    buffer_ms = usual_buffer_ms if rig.buffer_ms is None else rig.buffer_ms
+    graph = Graph(_SYSTEM_BLOCK if rig.system and buffer_ms >= _SYSTEM_BUFFER_MS else _BLOCK)
+    on_fault = "retry" if rig.retry or rig.system else None
     source = _add_programme(graph, songs, rig, wiring, on_fault)
     signals = min(len(wiring.program), len(wiring.speakers))
     if signals < len(wiring.program):
@@ -42,12 +46,11 @@ def live_graph(
     graph.add("volume", "gain", in_=source, gain_db=rig.gain_db)
     models = "saved" if rig.no_microphone else "guard"
     graph.add("inverse", "inverse_filter", in_="volume", model=models, crosstalk="keep", **inverse)
-    usual_buffer_ms = _FILE_BUFFER_MS if songs else _SYSTEM_BUFFER_MS if rig.system else _INPUT_BUFFER_MS
     player: dict[str, Any] = {
         "in_": "inverse",
         "device": wiring.player,
         "channels": wiring.speakers,
-        "buffer_ms": usual_buffer_ms if rig.buffer_ms is None else rig.buffer_ms,
+        "buffer_ms": buffer_ms,
         "on_fault": on_fault,
         "allow_feedback": rig.allow_feedback or None,
         "plain_while_preparing": not (rig.system or drive or heard) or None,  # those files hold the whole programme

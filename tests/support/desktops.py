@@ -33,6 +33,8 @@ context.modules = [
   {{ name = libpipewire-module-filter-chain
     args = {{
       audio.position = [ FL FR ]
+      # A clock of its own, as hardware has. A filter that hops between other sinks' clocks can hang PipeWire 0.3.65.
+      node.group = pipewire.dummy
       filter.graph = {{ nodes = [ {{ type = builtin label = convolver name = air config = {{ filename = "{}" }} }} ] }}
       capture.props = {{ media.class = Audio/Sink node.name = speaker node.description = "{}" }}
       playback.props = {{ media.class = Audio/Source node.name = mic node.description = "{}" }}

@@ -139,6 +139,8 @@ class Catalogue:
             has = f"{device.channels(plays)} {_side(plays)} channel(s)"
             raise InputError(f"'{device.name}' has {has}, so there is no channel {channels}")
         asked = {"number": self.portaudio_number(device), "plays": plays, "channels": channels}
+        if device.is_endpoint:  # a server resamples, and a trial would make and drop a stream on it
+            return [wanted]
         others = list(dict.fromkeys([device.rate, *_COMMON_RATES]))
         return list(self._host.ask("rates", **asked, rates=[wanted]) or self._host.ask("rates", **asked, rates=others))
 

@@ -1,4 +1,7 @@
-"""Scheduling ahead of ordinary programs, for the threads that a device waits for."""
+"""Scheduling ahead of ordinary programs, for the threads that a device waits for.
+
+Not real-time scheduling: PortAudio spins while a sound server's stream starts, and would then starve that server.
+"""
 
 import contextlib
 import os

@@ -41,6 +41,16 @@ def revived(server: Any) -> Any:
     return server
 
 
+def renewed(server: Any) -> Any:
+    """The connection made anew, so that it knows the default sink.
+
+    PipeWire tells no client of a change of default that happens while another client is connecting.
+    """
+    server.disconnect()
+    server.connect(autospawn=False)
+    return server
+
+
 def _keep_rate(info: Any, struct: Any) -> None:
     """pulsectl's own `sample_spec` points into memory that libpulse has freed by the time it is read."""
     info.rate = struct.sample_spec.rate

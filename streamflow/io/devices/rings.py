@@ -19,13 +19,17 @@ RUNNING, WRITTEN = range(2)
 POSITION, CALLBACKS, XRUNS, UNDERRUNS, STARVED_FRAMES, BREAKS, MOVED_AT = range(2, 9)
 # The host's thread that watches a sound server. The gains are in units of 1 / UNIT_GAIN: that of the volume controls
 # from the output round to the input, and that which makes up for the volume of the sink of `--system`.
-OUTPUT_ROUTE, INPUT_ROUTE, PATH_GAIN, MAKEUP_GAIN, TAKEOVER = range(9, 14)
+# MOVES counts the times that the server has moved a stream away.
+OUTPUT_ROUTE, INPUT_ROUTE, PATH_GAIN, MAKEUP_GAIN, TAKEOVER, MOVES = range(9, 15)
 UNIT_GAIN = 1 << 40
 # The host, when PortAudio has ended the stream.
-ENDED = 14
+ENDED = 15
 FIRST_BREAK, KEPT_BREAKS = 16, 112
 """The positions of the latest xruns and underruns follow the counters."""
 _HEADER_BYTES = 8 * (FIRST_BREAK + KEPT_BREAKS)
+_NAP_S = 0.0005
+_PATIENCE = 0.5  # the share of a server's latency that may go to waiting for the graph; it needs the rest itself
+_FORGIVEN = 0.01  # of each period's time: more than any drift of the device's clock, so that none adds up to lateness
 
 
 class Route(IntEnum):
@@ -58,6 +62,9 @@ class Layout:
     """The least frames between two xruns that count as breaks. A busy server reports many that lose nothing."""
     fades: bool = False
     """Whether the output fades, over up to a period, into and out of the silence of an underrun."""
+    latency_s: float = 0.0
+    """What a sound server holds of the output, which bridges a callback that is late or waits for frames."""
+    rate: float = 48000.0
 
     @property
     def size(self) -> int:
@@ -77,7 +84,7 @@ class Rings:
         self.layout, self.counters = layout, memory[:_HEADER_BYTES].cast("q")
         self.to_play, self.captured = memory[_HEADER_BYTES:][:middle], memory[_HEADER_BYTES:][middle:]
         self._zeros = memoryview(bytes(4 * layout.period * max(layout.outputs, layout.inputs)))
-        self._flowing, self._next_xrun = False, 0
+        self._flowing, self._next_xrun, self._due_s = False, 0, math.inf
 
     def callback(self, capture: Any, playback: Any, xrun: bool) -> None:
         """Move any number of frames. Either buffer is None if the stream has no such side."""
@@ -86,14 +93,34 @@ class Rings:
         inputs, outputs = layout.inputs * (capture is not None), layout.outputs * (playback is not None)
         capture, playback = (memoryview(bytearray() if side is None else side) for side in (capture, playback))
         frames, done = (len(capture) + len(playback)) // (4 * (inputs + outputs)), 0
+        late_s = self._keep_time(frames)
+        xrun |= bool(outputs) and self._flowing and late_s > layout.latency_s > 0  # which PipeWire does not report
         while done < frames:
             count = min(frames - done, layout.period, layout.frames - self.counters[POSITION] % layout.frames)
             sides = _part(capture, done, count, inputs), _part(playback, done, count, outputs)
             self._move(*sides, count, xrun and not done)
             done += count
 
+    def _keep_time(self, frames: int) -> float:
+        """Returns the seconds by which this callback is late. None is early, so one that seems so sets the schedule."""
+        now, layout = time.perf_counter(), self.layout
+        late_s = max(now - self._due_s, 0.0)
+        due_s = now if late_s > layout.latency_s else now - late_s  # a server that has run dry starts afresh
+        self._deadline_s = due_s + _PATIENCE * layout.latency_s
+        self._due_s = due_s + (1 + _FORGIVEN) * frames / layout.rate
+        return late_s
+
+    def _await_frames(self, frames: int) -> None:
+        counters = self.counters
+        while counters[WRITTEN] - counters[POSITION] < frames and counters[RUNNING]:
+            if time.perf_counter() >= self._deadline_s:
+                return
+            time.sleep(_NAP_S)
+
     def _move(self, capture: memoryview, playback: memoryview, frames: int, xrun: bool) -> None:
         counters, layout = self.counters, self.layout
+        if playback and self._flowing:
+            self._await_frames(frames)
         position = counters[POSITION]
         needed = frames if self._flowing else max(frames, layout.refill)
         starved = bool(playback) and counters[WRITTEN] - position < needed

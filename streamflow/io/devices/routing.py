@@ -21,7 +21,12 @@ class Routing:
     def __init__(self, server: Any, sink: str | None, source: str | None, counters: memoryview) -> None:
         self._server, self._sink, self._source, self._counters = server, sink, source, counters
         self._token = secrets.token_hex(8)
-        os.environ["PULSE_PROP_OVERRIDE"] = f"application.name=streamflow {pulse.STREAM_KEY}={self._token}"
+        properties = f"application.name=streamflow {pulse.STREAM_KEY}={self._token}"
+        if not (sink and source):
+            # WirePlumber leaves a filter's stream where it is. A duplex cannot pass for one: two streams of a group
+            # may not be joined by another filter, as they are by a virtual device.
+            properties += f" node.link-group=streamflow-{self._token}"
+        os.environ["PULSE_PROP_OVERRIDE"] = properties
         if sink:
             os.environ["PULSE_SINK"] = sink
         if source:
@@ -52,6 +57,9 @@ class Routing:
             return
         strays = [stream for stream, place in places.items() if place != wanted.index]
         self._counters[counter] = Route.MOVED if strays else Route.IN_PLACE
+        if strays:
+            self._counters[rings.MOVES] += 1
+            pulse.renewed(self._server)  # a move to what this client takes for the default means "follow the default"
         for stream in strays:
             move(stream, wanted.index)
 

@@ -22,7 +22,8 @@ _SHORTEST_NAP_S, _LONGEST_NAP_S = 0.0005, 0.02
 _MAX_PERIOD = 1024
 _XRUN_SPACING_S = 2.0  # closer ones are left to the identifier, which holds on any large error
 _ROOMY_BUFFER_S = 0.1  # from here on, latency evidently matters less than safety from xruns
-_SERVER_LATENCY_S = 0.01, 0.12  # what a sound server is asked for at first: half the buffer, within these
+_SERVER_LATENCY_S = 0.01, 0.12  # the least and the most that a sound server is asked for at first
+_STEADY_LATENCY_S = 0.04267  # four periods of 512 frames at 48 kHz; with shorter ones a server itself misses cycles
 _LONGEST_BURST_S = 0.1  # callbacks come in bursts; a device that is silent for longer is not moving
 _RESTORE_S = 5.0  # for a host to put the desktop back
 _COUNTERS = {"xruns": rings.XRUNS, "underruns": rings.UNDERRUNS, "starved_frames": rings.STARVED_FRAMES}
@@ -74,7 +75,7 @@ class DeviceStream:
         """
         request = self.request
         latency = self._latency(margin_s, pace_s or request.buffer / request.rate)
-        self.queue = max(request.buffer + round(margin_s * request.rate), round(self.latency_s * request.rate))
+        self.queue = max(request.buffer + round(margin_s * request.rate), round(self.latency_s / 2 * request.rate))
         layout = self._layout(fades or self.on_server)
         numbers = [self.selection.catalogue.portaudio_number(device) for device in self._devices]
         named = [device.endpoint if device and device.is_endpoint else None for device in (self.output, self.input)]
@@ -101,13 +102,15 @@ class DeviceStream:
         is_mixed = speaker is not None and request.inputs == 1  # a desktop's stereo microphone is one microphone
         inputs = microphone.inputs if microphone and microphone.is_endpoint and not is_mixed else request.inputs
         spacing = 0 if self.on_server else round(_XRUN_SPACING_S * request.rate)
-        return Layout(period, (frames // period + 2) * period, outputs, inputs, self.queue // 2, spacing, fades)
+        shape = period, (frames // period + 2) * period, outputs, inputs
+        return Layout(*shape, self.queue // 2, spacing, fades, self.latency_s, request.rate)
 
     def _latency(self, margin_s: float, buffer_s: float) -> str | float:
         if not self.on_server:
             return "high" if self.request.outputs and buffer_s >= _ROOMY_BUFFER_S else "low"
         fixed = max(device.least_latency_s for device in self._devices)
-        self.latency_s = max(float(np.clip(buffer_s / 2, *_SERVER_LATENCY_S)), fixed) + margin_s
+        wanted_s = max(buffer_s / 2, min(2 * buffer_s, _STEADY_LATENCY_S))
+        self.latency_s = max(float(np.clip(wanted_s, *_SERVER_LATENCY_S)), fixed) + margin_s
         return self.latency_s
 
     def take_over(self) -> None:

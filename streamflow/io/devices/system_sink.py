@@ -20,7 +20,7 @@ CLIENT = "streamflow --system"
 _PREVIOUS_KEY = "streamflow.previous"
 _QUIETEST = 0.02  # of the volume: -102 dB, the most that is made up for
 _VOLUME_STEP = 0.002  # less than any control moves by, more than the servers' rounding
-_SETTLES_WITHIN_S = 3.0
+_SETTLES_WITHIN_S, _ASK_AGAIN_S = 3.0, 0.3
 _RAISE_AFTER_S = 0.15  # for sound that was made up for by the old amount to leave the buffers
 
 
@@ -56,7 +56,20 @@ class SystemSink:
         return pulse.named(sinks, SINK), pulse.named(sinks, self._speaker)
 
     def _default(self) -> str:
-        return str(self._server.server_info().default_sink_name)
+        """Asked afresh if it seems to have changed from what this state expects."""
+        name = self._server.server_info().default_sink_name
+        if (name == SINK) != (self._state == Takeover.ACTIVE):
+            name = pulse.renewed(self._server).server_info().default_sink_name
+        return str(name)
+
+    def _choose(self, name: str, seconds: float) -> None:
+        """Make a sink the default, and wait until it is."""
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            self._server.sink_default_set(name)
+            if _waited(lambda: self._server.server_info().default_sink_name == name, _ASK_AGAIN_S):
+                return
+            pulse.renewed(self._server)
 
     def _load(self, speaker: Any, rate: float, channels: int) -> None:
         title = re.sub(r"""[\\'"\x00-\x1f]""", "", speaker.description or speaker.name)[:100]
@@ -96,8 +109,7 @@ class SystemSink:
             return
         self._match(own, speaker)
         before = pulse.named(self._server.sink_list(), self._default())
-        self._server.sink_default_set(SINK)
-        _waited(lambda: self._default() == SINK)
+        self._choose(SINK, _SETTLES_WITHIN_S)
         self._move_players({speaker.index, (before or speaker).index} - {own.index}, own)
         self._enter(Takeover.ACTIVE)
 
@@ -182,8 +194,7 @@ class SystemSink:
         if heir is None:
             return
         if chosen is None:
-            self._server.sink_default_set(heir.name)
-            _waited(lambda: self._default() == heir.name, 1.0)
+            self._choose(heir.name, 1.0)
         self._move_players({own.index}, heir)
 
     def _remove(self, own: Any, previous: str | None, speaker: Any) -> None:
@@ -193,6 +204,7 @@ class SystemSink:
 
     def close(self) -> None:
         """Put the volume, the default and the players back, and remove the sink."""
+        pulse.renewed(self._server)
         own, speaker = self._sinks()
         if own and speaker and self._state == Takeover.ACTIVE:
             self._leave_volume(own, speaker)

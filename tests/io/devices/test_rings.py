@@ -1,7 +1,9 @@
 import mmap
 import tempfile
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -71,3 +73,26 @@ def test_an_underrun_fades_out_and_in_and_a_stream_that_was_moved_is_silent():
         played.append(np.frombuffer(buffer, np.float32))
     assert [period.mean().round(1) for period in played] == [1, 0.5, 0, 0.5, 1, 0]
     assert np.abs(np.diff(np.concatenate(played[:-1]))).max() < 0.03
+
+
+@pytest.mark.parametrize(
+    ("callback_late_s", "graph_late_s", "underruns", "xruns"),
+    [(0, 0.018, 0, 0), (0, 0.022, 1, 0), (0.015, 0.018, 0, 0), (0.015, 0.03, 1, 0), (0.038, 0, 0, 0), (0.042, 0, 0, 1)],
+)
+def test_a_callback_waits_for_a_late_graph_while_the_server_has_sound_and_knows_when_it_has_none(
+    monkeypatch, callback_late_s, graph_late_s, underruns, xruns
+):
+    def sleep(seconds):
+        clock.now += seconds
+        shared.counters[rings.WRITTEN] = 20 if clock.now >= 0.01 + graph_late_s else 10
+
+    clock = SimpleNamespace(now=0.0, sleep=sleep, perf_counter=lambda: clock.now, perf_counter_ns=int)
+    monkeypatch.setattr(rings, "time", clock)
+    layout = Layout(period=10, frames=40, outputs=1, inputs=0, refill=10, xrun_spacing=0, latency_s=0.04, rate=1000)
+    shared = Rings(mmap.mmap(-1, layout.size), layout)
+    shared.counters[rings.RUNNING], shared.counters[rings.WRITTEN] = True, 10
+    shared.callback(None, bytearray(40), False)
+    sleep(0.01 + callback_late_s)
+    shared.callback(None, bytearray(40), False)
+    counted = [shared.counters[counter] for counter in (rings.UNDERRUNS, rings.XRUNS, rings.POSITION)]
+    assert counted == [underruns, xruns, 20 - 10 * underruns]

@@ -9,6 +9,8 @@ from streamflow.arrays import Array
 MAX_DRIFT = 1e-3  # 1000 ppm: ten times what crystals differ by, and under 2 cents of pitch
 _WINDOW_S = 0.5
 _NATURAL_RAD_S = 0.07  # of the critically damped loop: 200 ppm then move the latency by 1 ms before they are learned
+_SMOOTHING_S = 3.0  # of the error: a server's bursts beat with ours over seconds, and would make the pitch waver
+_AVERAGE_S = 600.0  # the longest time over which the reported drift is averaged
 _STEP_S = 0.005  # a change from one window to the next that no clock can make
 _GLIDE = 2e-4  # how fast a latency that a stall has left is worked off, in seconds a second
 _CUT_S = 0.012  # more than that is cut out instead
@@ -23,6 +25,9 @@ class DriftControl:
 
     def __init__(self, rate: float) -> None:
         self._rate, self.drift, self.ratio = rate, 0.0, 1.0
+        self.mean_drift = 0.0
+        """For reports: `drift` wavers with every small step."""
+        self._smooth_error_s = self._averaged_s = 0.0
         self._excesses: list[float] = []
         self._frames, self._offset_s, self._error_s, self._was_cut = 0, 0.0, 0.0, False
 
@@ -51,9 +56,17 @@ class DriftControl:
         self._was_cut = cut != 0  # what a cut misses by is no drift
         glide = float(np.clip(self._offset_s / elapsed_s, -_GLIDE, _GLIDE))
         self._offset_s -= glide * elapsed_s
-        self.drift = float(np.clip(self.drift + _NATURAL_RAD_S**2 * self._error_s * elapsed_s, -MAX_DRIFT, MAX_DRIFT))
-        self.ratio = 1 + glide + float(np.clip(self.drift + 2 * _NATURAL_RAD_S * self._error_s, -MAX_DRIFT, MAX_DRIFT))
+        self.ratio = 1 + glide + self._steer(elapsed_s)
         return cut
+
+    def _steer(self, elapsed_s: float) -> float:
+        self._smooth_error_s += (self._error_s - self._smooth_error_s) * min(1.0, elapsed_s / _SMOOTHING_S)
+        error_s = self._smooth_error_s
+        self.drift = float(np.clip(self.drift + _NATURAL_RAD_S**2 * error_s * elapsed_s, -MAX_DRIFT, MAX_DRIFT))
+        steered = float(np.clip(self.drift + 2 * _NATURAL_RAD_S * error_s, -MAX_DRIFT, MAX_DRIFT))
+        self._averaged_s = min(self._averaged_s + elapsed_s, _AVERAGE_S)
+        self.mean_drift += (steered - self.mean_drift) * elapsed_s / self._averaged_s
+        return steered
 
 
 class Interpolator:

@@ -60,6 +60,12 @@ class LoopGuard:
     def hear(self, block: Array) -> None:
         self._waiting.append(_mono(block))
 
+    def forget(self) -> None:
+        """The routing was wrong for a moment and has been put right, so what came back meanwhile proves nothing."""
+        if self.state is State.TESTING:
+            self.state, self._noise, self._cap = State.WATCHING, None, np.inf
+        self._signs, self._grounds = Signs(), Grounds.NONE
+
     def process(self, block: Array) -> Array:
         heard, parts, done = self._next_heard(len(block)), [], 0
         self.is_altering = False

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-_BREAKS, _WITHIN_S = 3, 20.0  # fewer are accidents, which more latency would not have prevented
+_BREAKS, _WITHIN_S = 3, 300.0  # fewer are accidents, and opening the stream anew is a break too
 _APART_S = 0.25  # closer breaks come from one stall
 _FIRST_S, _LONGEST_S = 0.02, 0.16
 

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from streamflow.arrays import Array
+from streamflow.io.devices import rings
 from streamflow.io.devices.stream import DeviceLost
 from streamflow.stages.buffers.blocks import crossfade, zero_non_finite
 from streamflow.stages.contract import Context, FilterParams, Format, ParamError
@@ -91,7 +92,7 @@ class PlaybackStage(DeviceStage[P]):
 
     def begin(self) -> None:
         super().begin()
-        self._underruns = self.stream.counts()["underruns"]
+        self._underruns, self._moves = self.stream.counts()["underruns"], 0
         self.position = self.stream.written - self.stream.queue
         self._fade, self._faded = max(1, round(self.params.fade_in_ms * self.rate / 1000)), 0
         self.doubt(self.position, self.stream.written + self._fade)
@@ -111,7 +112,10 @@ class PlaybackStage(DeviceStage[P]):
 
     def send(self, block: Array) -> Array:
         """Queue a block that is under the ceiling, unless it is part of a loop. Returns what will be played."""
+        moves, self._moves = self._moves, self.stream.counters[rings.MOVES]
         for source, guard in self.guards.items():
+            if moves != self._moves:
+                guard.forget()
             loops, block = guard.loops, guard.process(block)
             if guard.is_altering:
                 block = np.clip(block, -self.ceiling, self.ceiling)

@@ -18,6 +18,7 @@ from streamflow.stages.sources_and_sinks.devices.stage import MAX_DEVICE_RATE, D
 _WAIT_S = 0.1
 _STANDING_S = 0.5  # a backlog that lasts this long is latency, not a stall being made up
 _SPLICE_S = 0.01
+_PERIODS = 4  # into which PortAudio divides a server's latency
 
 
 class RecordingParams(DeviceParams):
@@ -140,7 +141,7 @@ class RecordingStage(DeviceStage[P]):
         queued = player.stream.written - player.stream.clock()
         in_transit = self.stream.clock() - self.position - self._fraction + queued
         # The player's queue is to be full whenever the next block, or the next burst of callbacks, is waited for.
-        wanted = player.stream.queue + self._context.max_block + self.stream.latency_s * self.rate / 2
+        wanted = player.stream.queue + self._context.max_block + self.stream.latency_s * self.rate / _PERIODS
         self._standing, is_silent = spare, self._silent_frames > _STANDING_S * self.rate
         burst_s = (self.stream.latency_s + player.stream.latency_s) / 2
         cut = self._control.observe(in_transit - wanted, frames, is_silent, burst_s)
@@ -161,5 +162,5 @@ class RecordingStage(DeviceStage[P]):
         self.stream.run(False)
 
     def summary(self) -> dict[str, Any]:
-        drift = {"drift_ppm": 1e6 * self._control.drift} if self.player else {}
+        drift = {"drift_ppm": 1e6 * self._control.mean_drift} if self.player else {}
         return super().summary() | {"backlog_ms": 1000 * self._standing / self.rate} | drift

@@ -56,6 +56,16 @@ def test_the_sawtooth_of_a_servers_bursts_is_not_taken_for_drift():
     assert abs(control.drift) < 30e-6
 
 
+def test_a_slow_beat_of_bursts_hardly_moves_the_pitch_or_the_reported_drift():
+    control, excess_s, ratios = DriftControl(RATE), 0.0, []
+    for k in range(1200):
+        excess_s += (1 + 200e-6 - control.ratio) / 2
+        control.observe(RATE * (excess_s + 0.0015 * (k % 10 - 4.5)), RATE // 2, burst_s=0.02)
+        ratios.append(control.ratio)
+    assert np.ptp(ratios[600:]) < 500e-6  # under a cent
+    assert control.mean_drift == pytest.approx(200e-6, abs=10e-6)
+
+
 def test_in_silence_even_a_small_offset_is_cut():
     excess_ms, _, _ = follow(0, 10, [(5, 8)], silent=True)
     assert abs(excess_ms[-1]) < 1
@@ -144,6 +154,6 @@ def test_latency_grows_only_for_breaks_that_keep_coming_and_only_so_far():
             margin.grows()
         return margin.seconds
 
-    assert margin_after([5, 5.01, 5.02, 5.1]) == margin_after(range(0, 600, 30)) == 0
-    assert margin_after([5, 7, 9]) == 0.02
+    assert margin_after([5, 5.01, 5.02, 5.1]) == margin_after(range(0, 3600, 200)) == 0
+    assert margin_after([5, 7, 9]) == margin_after([5, 100, 200]) == 0.02
     assert margin_after(range(100)) == 0.16

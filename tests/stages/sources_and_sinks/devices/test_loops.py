@@ -18,12 +18,14 @@ def reverberant(seed=0):
     return taps / np.abs(np.fft.rfft(taps, 1 << 16)).max()
 
 
-def play(guard, outside, response, delay_s=0.1, closes_at_s=0.0, opens_at_s=np.inf):
+def play(guard, outside, response, delay_s=0.1, closes_at_s=0.0, opens_at_s=np.inf, is_told=False):
     """What is played when the input is `outside` plus the output through `response`, clipped at both ends."""
     delay, played, muted_at = round(delay_s * RATE), np.zeros(len(outside)), None
     returning = np.zeros(len(outside) + delay + len(response))
     for at in range(0, len(outside) - BLOCK, BLOCK):
         block = np.clip(outside[at : at + BLOCK] + returning[at : at + BLOCK], -1, 1)[:, None]
+        if is_told and at <= opens_at_s * RATE < at + BLOCK:
+            guard.forget()
         guard.hear(block)
         played[at : at + BLOCK] = out = np.clip(guard.process(block)[:, 0], -1, 1)
         if closes_at_s <= at / RATE < opens_at_s:
@@ -71,6 +73,13 @@ def test_sound_comes_back_once_the_loop_is_gone_and_stays_quiet_while_it_is_not(
         last = slice(-RATE, -BLOCK)
         assert np.array_equal(played[last], noise[last] * (loops == 1))
         assert loops == 1 or played[20 * RATE :].std() < 0.01
+
+
+def test_a_loop_that_the_routing_made_for_a_moment_and_has_undone_mutes_nothing():
+    tone = 0.3 * np.sin(0.1 * np.arange(5 * RATE))
+    moment = {"delay_s": 0.02, "closes_at_s": 1.25, "opens_at_s": 1.75}
+    assert play(LoopGuard(RATE, seed=0), tone, 0.9 * WIRE, **moment)[1]
+    assert not play(LoopGuard(RATE, seed=0), tone, 0.9 * WIRE, **moment, is_told=True)[1]
 
 
 def test_an_echo_that_is_meant_stays_but_a_howl_does_not():

@@ -124,6 +124,14 @@ def test_the_correction_outlasts_a_new_default_and_an_unplugged_loudspeaker(desk
     wait_for_takeover(desktop, process)
     wait_until(desktop.hears_correction)
 
+    hosts = [child for child in psutil.Process(process.pid).children() if "host_main" in child.cmdline()[-1]]
+    for act in (psutil.Process.suspend, psutil.Process.resume):  # an xrun, which moves the round trip
+        for host in hosts:
+            act(host)
+        time.sleep(0.5)
+    time.sleep(5)  # in which the guard would withdraw the correction
+    wait_until(desktop.hears_correction)
+
     desktop.choose("phones")
     wait_until(lambda: level_db(desktop.listen(0.5, "phones.monitor")) > -40 and level_db(desktop.listen(0.5)) < -100)
     wait_until(lambda: "another output was made the default" in process.errors())
@@ -143,6 +151,7 @@ def test_the_correction_outlasts_a_new_default_and_an_unplugged_loudspeaker(desk
     wait_until(desktop.hears_plain_noise)
     figures = json.loads(process.stdout.read())["nodes"]
     assert (figures["room"]["loops"], figures["room"]["faults"], figures["learn"]["non_finite"]) == (0, 1, 0)
+    assert (len(hosts), figures["inverse"]["withdrawals"], figures["room"]["xruns"] > 0) == (2, 0, True)
     assert load_model("learned.npz").inputs == 2
 
 
@@ -237,6 +246,7 @@ def test_volume_keys_work_and_what_a_killed_run_leaves_is_cleared_by_the_next(de
     wait_for_takeover(desktop, process)
     wait_until(desktop.hears_correction)
     at_half = max(level_db(desktop.listen(0.5)) for _ in range(3))
+    assert not re.search("loop|another output", process.errors())
     assert (desktop.volume(SINK), abs(at_half - plain) < 3) == (50, True)
     for percent in (100, 30):
         desktop.pactl("set-sink-volume", "@DEFAULT_SINK@", f"{percent}%")
