@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from streamflow.arrays import Array
-from streamflow.lti.fitting.record import Record, Timing, section
+from streamflow.lti.fitting.record import Record, Timing, frame_products, section
 from streamflow.lti.fitting.spectra import tapered
 
 MAX_DRIFT = 400e-6
@@ -120,9 +120,9 @@ def drift_left(predicted: Array, residual: Array, weights: Array) -> tuple[float
     slope = ndimage.convolve1d(predicted, derivative, axis=0)
     weights = weights.copy()
     weights[:_SLOPE_LAGS] = weights[-_SLOPE_LAGS:] = 0
-    power = weights * np.sum(slope**2, axis=1)
+    power = weights * frame_products(slope, slope)
     time = np.arange(len(slope), dtype=float)
     time -= power @ time / (power.sum() + 1e-300)
-    along = (weights * time) @ np.sum(slope * residual, axis=1)
-    norm = power @ time**2 + 1e-300
-    return float(-along / norm), float(along**2 / norm / (weights @ np.sum(residual**2, axis=1) + 1e-300))
+    along = np.einsum("t,t,t->", weights, time, frame_products(slope, residual))
+    norm = np.einsum("t,t,t->", power, time, time) + 1e-300
+    return float(-along / norm), float(along**2 / norm / (weights @ frame_products(residual, residual) + 1e-300))

@@ -27,3 +27,15 @@ class Estimate:
     """Noise over output, of this estimate or one that it builds on. A noisy spell does not make those worse."""
     offset: Array
     """(outputs,): what the outputs hold besides the response to the inputs."""
+    resolved_energy: Array | None = None
+    """`input_energy` on a grid as fine as the taps resolve, which shows the gaps between notes and below the bass."""
+    ends_in_noise: bool = False
+    """Whether the taps after these were fitted too, and held nothing."""
+
+    @property
+    def error_ratio(self) -> float:
+        return self.noise_power / self.output_power
+
+    @property
+    def finest_energy(self) -> Array:
+        return self.input_energy if self.resolved_energy is None else self.resolved_energy

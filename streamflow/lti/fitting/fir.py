@@ -5,20 +5,18 @@ the weights. So after one pass over the record, an iteration costs a few FFTs of
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
 
 from streamflow.arrays import Array
 from streamflow.kernels import fourier
 from streamflow.kernels.simd import aligned_zeros
 from streamflow.kernels.toeplitz import gram_product
-from streamflow.lti.bands import on_grid
-from streamflow.lti.fitting.spectra import BINS, autocorrelation, correlations, faded_lags
+from streamflow.lti.fitting.spectra import BINS, correlations, faded_lags
 
 _MAX_ITERATIONS = 200  # bounds the time of a fit; with the preconditioner a few dozen are usual
 _PATIENCE = 3  # steps over which progress is judged, as a single step may gain little by chance
-_WEIGHT_FADE = 128  # frames over which the preconditioner's weights are smoothed, so that their steps leak no treble
 _TO_COME = 3.0  # times the gain of the last `_PATIENCE` steps: the most that further steps are expected to add
 ROUNDING = 1e-12
 """The share of the outputs' energy below which a residual cannot be told from zero."""
@@ -52,7 +50,7 @@ class _Operators:
     def diagonal(self, spectrum: Array) -> Array:
         """The matrix that weighs each input by this real spectrum."""
         matrix, each = aligned_zeros(self._inputs, self._inputs, 2 * self.size), range(self._inputs)
-        matrix[each, each, : self.size] = on_grid(spectrum, self.size)[fourier.bin_ranks(self.size)]
+        matrix[each, each, : self.size] = _at_bins(spectrum, self.size)
         return matrix
 
     def inverse(self, matrix: Array) -> Array:
@@ -75,18 +73,12 @@ class NormalEquations:
     """For filters of up to `longest` taps. `inputs` begins `longest` frames before `outputs` and `weights`."""
 
     def __init__(self, inputs: Array, outputs: Array, weights: Array, longest: int) -> None:
-        present = inputs[longest:]
         edges = (np.flatnonzero(weights[1:] != weights[:-1]) + 1).tolist()
         steps = [(0, weights[0]), *((t, weights[t] - weights[t - 1]) for t in edges), (len(weights), -weights[-1])]
         self._steps = [(float(step), inputs[t : t + longest][::-1]) for t, step in steps if step]
-        weighted, faded = [present, outputs], present
-        if len(edges) or weights[0] != 1:
-            weighted = [signal * weights[:, None] for signal in weighted]
-            gain = ndimage.uniform_filter1d(ndimage.uniform_filter1d(np.sqrt(weights), _WEIGHT_FADE), _WEIGHT_FADE)
-            faded = present * gain[:, None]
-        self._first_row, self._cross = correlations(weighted, inputs, longest)
-        self.correlation = autocorrelation(faded, max(longest, BINS - 1))
-        self.output_energy = float(np.vdot(weighted[1], outputs))
+        self._first_row, self._cross, self.correlation = correlations(inputs, outputs, weights, max(longest, BINS - 1))
+        bounds = [0, *edges, len(weights)]
+        self.output_energy = float(sum(weights[a] * np.vdot(outputs[a:b], outputs[a:b]) for a, b in pairwise(bounds)))
         self.input_energy = float(np.trace(self._first_row[0]))
         self._operators: dict[int, _Operators] = {}
 
@@ -111,7 +103,7 @@ class NormalEquations:
         if size not in self._operators:
             self._operators[size] = _Operators(self._first_row, self.correlation, self._steps, size)
         operators = self._operators[size]
-        penalty = operators.diagonal(regularisation)
+        penalty, is_ridge = operators.diagonal(regularisation), np.ptp(regularisation) == 0
         regularised = operators.toeplitz + penalty
         preconditioner = operators.inverse(operators.power + penalty)
         cross, x, prior_mean = (h[: len(start)].transpose(1, 2, 0).copy() for h in (self._cross, start, prior))
@@ -122,7 +114,7 @@ class NormalEquations:
 
         def penalty_descent(h: Array) -> Array:
             """The penalty's part of the negative gradient."""
-            if np.ptp(regularisation) == 0:
+            if is_ridge:
                 return regularisation[0] * (prior_mean - h)
             return operators.times(penalty, prior_mean - h)
 
@@ -131,7 +123,7 @@ class NormalEquations:
 
         unexplained = cross - operators.times(operators.toeplitz, constrained(x), edges=True)
         residual = self.output_energy - np.vdot(x, cross + unexplained)
-        r = constrained(unexplained + penalty_descent(x))
+        r = constrained(unexplained if np.array_equal(x, prior_mean) else unexplained + penalty_descent(x))
         direction = np.zeros_like(x)
         previous_rz = np.ones((len(x), 1, 1))
         gains = []
@@ -153,6 +145,12 @@ class NormalEquations:
                 break
         residual = self.output_energy - np.vdot(x, cross + r - penalty_descent(x))
         return FirFit(np.ascontiguousarray(x.transpose(2, 0, 1)), max(float(residual), least))
+
+
+def _at_bins(spectrum: Array, size: int) -> Array:
+    """A spectrum from 0 to half the rate, at the bins of a transform."""
+    middles = (np.arange(size) + 0.5) * ((len(spectrum) - 1) / size)
+    return np.interp(middles, np.arange(len(spectrum)), spectrum)[fourier.bin_ranks(size)]
 
 
 def _two_sided(correlation: Array, size: int) -> Array:

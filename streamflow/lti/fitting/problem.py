@@ -3,7 +3,6 @@
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.lti.fitting import spectra
 from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.fir import FirFit, NormalEquations
 from streamflow.lti.fitting.record import Record, Timing, filtered, section
@@ -11,6 +10,7 @@ from streamflow.lti.fitting.record import Record, Timing, filtered, section
 # A fit ends when a few iterations gain less than this share of the residual.
 COARSE = 5e-3  # 0.02 dB: enough to compare lengths
 FINE = 5e-4  # for a result
+_OF_VARIANCE = 0.05  # or less than this share of the error that noise leaves in the taps anyhow
 
 _PRIOR_SHARE = 0.03  # of the energy behind the last estimate: enough to hold what this record does not excite
 _LEAST_RIDGE = 1e-11  # of the input's energy: just above the rounding of the FFT products
@@ -62,11 +62,13 @@ class FirProblem:
         start = section(start, 0, length)
         # The noise's power over the variance that a tap would have, were the gain spread evenly.
         ridge = residual / self.frames * length * equations.input_energy / equations.output_energy
-        regularisation = np.full(spectra.BINS, max(ridge, _LEAST_RIDGE * equations.input_energy))
+        regularisation = np.full(2, max(ridge, _LEAST_RIDGE * equations.input_energy))
         prior_taps = np.zeros_like(start)
         if prior is not None:
             prior_taps = self.taps_of(prior, length)
-            regularisation = regularisation + _PRIOR_SHARE * prior.input_energy
+            # By a smooth spectrum, the prior would claim to know what lies between the notes and below the bass.
+            regularisation = regularisation[0] + _PRIOR_SHARE * prior.finest_energy
+        convergence = max(convergence, _OF_VARIANCE * start[:, 0].size / self.frames)
         return equations.solve(start, prior_taps, regularisation, convergence, self.tolerance, skip, needed)
 
     def length_penalty(self, length: int) -> float:

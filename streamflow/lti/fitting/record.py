@@ -33,6 +33,10 @@ class Timing:
     def shifted(self, frames: int) -> "Timing":
         return replace(self, offset=self.offset + frames)
 
+    def skipping(self, taps: int) -> "Timing":
+        """For the same response less its first taps. Those read the input as it was delayed that much earlier."""
+        return replace(self, offset=self.offset + taps, anchor=self.anchor + taps)
+
     def with_drift(self, drift: float, frame: int) -> "Timing":
         """Another drift, with the same delay at `frame`."""
         return Timing(self.at(frame) if drift else round(self.at(frame)), drift, frame)
@@ -47,6 +51,16 @@ def section(samples: Array, start: int, stop: int) -> Array:
     if low < high:
         out[low - start : high - start] = samples[low:high]
     return out
+
+
+def kept(samples: Array, wanted: Array) -> Array:
+    """The frames that a mask picks, without a copy if that is all of them."""
+    return samples if wanted.all() else np.compress(wanted, samples, axis=0)
+
+
+def frame_products(first: Array, second: Array) -> Array:
+    """(frames,): the products of two signals, summed over their channels."""
+    return first[:, 0] * second[:, 0] if first.shape[1] == 1 else np.einsum("tc,tc->t", first, second)
 
 
 def delayed(samples: Array, origin: int, timing: Timing, start: int, stop: int) -> Array:
@@ -116,7 +130,7 @@ class Record:
         return weights
 
     def usable_outputs(self) -> Array:
-        return self.outputs[self.usable() > 0] if self.unusable else self.outputs
+        return kept(self.outputs, self.usable() > 0) if self.unusable else self.outputs
 
     def faded_outputs(self) -> Array:
         """The outputs, silenced in the unusable stretches and faded beside them.

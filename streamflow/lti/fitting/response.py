@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from streamflow.arrays import Array
+from streamflow.kernels.fourier import size_for
 from streamflow.kernels.interpolation import REACH
-from streamflow.lti.fitting import spectra
 from streamflow.lti.fitting.alignment import MAX_DRIFT, drift_left, find_delay, find_drift
 from streamflow.lti.fitting.estimate import Estimate
-from streamflow.lti.fitting.fir import ROUNDING, FirFit
+from streamflow.lti.fitting.fir import FirFit
+from streamflow.lti.fitting.length import first_length, has_room, lengthened, trimmed
 from streamflow.lti.fitting.limits import Limits
 from streamflow.lti.fitting.offsets import centred, significant_mean
-from streamflow.lti.fitting.problem import COARSE, FirProblem
-from streamflow.lti.fitting.record import Record, Timing
+from streamflow.lti.fitting.precision import with_precision
+from streamflow.lti.fitting.problem import COARSE, FINE, FirProblem
+from streamflow.lti.fitting.record import Record, Timing, frame_products
 from streamflow.lti.fitting.span import significant_taps
 from streamflow.lti.fitting.weights import robust_weights, worth_refitting
 
@@ -22,7 +24,6 @@ FRAMES_PER_TAP = 3
 
 _FEWEST_FRAMES = 8  # room for two taps
 _PLAIN_OFFSET = 1e-3  # of a signal's power (-30 dB): a smaller mean is left until the residual shows it
-_OFFSET_LEFT = 0.05  # of the residual's power (0.2 dB): a mean that is worth a second fit
 _INPUT_ONSET = 1e-6  # of the input's mean power (-60 dB): what comes before is silence
 _ASSUMED_ERROR = 1e-3  # of the output (-30 dB): sets the first ridge, when no residual is known yet
 
@@ -36,12 +37,8 @@ _AFTER_PEAK = 64  # frames past the strongest arrival that surely belong to the 
 _DRIFT_SEGMENTS_PER_S = 16  # short enough that the largest drift moves a segment by about a frame
 
 # How long it is.
-_FIRST_LENGTH = 256  # taps: a shorter fit is no quicker
 _FIRST_LAGS = 4096  # correlated at once, which costs little more than fewer and serves the next lengths too
-_SHORT = 1024  # taps: such fits are cheap, and their length is quadrupled, not doubled
-_NEGLIGIBLE = 0.1  # of the tolerance: a residual that leaves room for the error of a smaller model
-_LONGER_GAIN = 0.998  # of the penalised residual: what a longer filter must get under, given the coarse convergence
-_FLOOR_SHOWS_S = 3  # of data; with less, too few notes have sounded to tell a tail from a floor
+_MORE_NOISE = 1.5  # times the prior's (2 dB): the rise may be a new echo beyond the taps
 
 # Refinement.
 _PASSES = 5  # at most: each costs a pass over the record, and the drift settles in two or three
@@ -50,12 +47,6 @@ _DRIFT_SHOWS = 1e-4  # a residual under this share of the output leaves no drift
 _NEW_DRIFT = 0.05  # of the residual: what a drift must explain to be believed, as it makes all reading interpolated
 _DRIFT_STEP = 0.002  # of the residual: what a correction of a known drift must explain to be worth a pass
 _DRIFT_GAIN = 0.99  # of the residual: what the fit with that drift must then get under
-
-# Precision.
-_NOISE_FRAMES = 1 << 16  # of the residual: plenty for a smooth spectrum
-_NOISE_LAGS = 256  # of its autocorrelation: the noise's colour matters, not its lines
-_MOST_TAPS_PER_FRAME = 0.5  # bounds the correction of the in-sample residual at a factor of 2
-_MORE_ENERGY = 1.3  # times that behind the prior: clearly more data, not just another stretch of the song
 
 
 def estimate_response(
@@ -90,24 +81,39 @@ def _estimate(record: Record, limits: Limits, prior: Estimate | None, search: bo
     inputs, outputs = record.inputs.shape[1], record.outputs.shape[1]
     affordable = _excited_frames(record, timing, weights) // (FRAMES_PER_TAP * inputs)
     longest = limits.taps or max(2, min(limits.max_taps, max(affordable, known_length if prior else 0)))
-    shortest = longest if limits.taps else min(longest, max(_FIRST_LENGTH, known_length))
-    lags = min(longest, max(2 * shortest, _FIRST_LAGS))
+    length = longest if limits.taps else min(longest, first_length(known_length, prior))
+    lags = min(longest, max(size_for(length), _FIRST_LAGS))
     problem = FirProblem(record, timing, weights, lags, prior, limits.tolerance)
     if not problem.has_signal:
         return None
-    start_taps = problem.taps_of(prior, shortest) if prior else np.zeros((1, outputs, inputs))
+    start_taps = problem.taps_of(prior, length) if prior else np.zeros((1, outputs, inputs))
     error_ratio = prior.least_error_ratio if prior else _ASSUMED_ERROR
-    fit = problem.fit(shortest, start_taps, error_ratio * problem.equations.output_energy, COARSE)
-    problem, fit = _lengthened(problem, fit, longest)
-    problem, fit, residual = _refined(problem, fit, limits, longest)
-    estimate = _with_precision(problem, fit, residual)
-    return estimate if limits.taps else _trimmed(problem, fit, estimate, limits)
+    convergence = FINE if limits.taps or timing.drift else COARSE
+    fit = problem.fit(length, start_taps, error_ratio * problem.equations.output_energy, convergence)
+    # Trying a longer filter costs more than all the rest, so a long one that is known is first asked if it has room.
+    known = prior if not search and length > _FIRST_LAGS else None
+    if known is None:
+        problem, fit = lengthened(problem, fit, longest)
+    while True:
+        problem, fit, residual = _refined(problem, fit, limits, longest)
+        estimate = with_precision(problem, fit, residual)
+        if limits.taps:
+            return estimate
+        span = significant_taps(estimate, limits.tolerance)
+        if known is None or (has_room(fit, span) and estimate.noise_power < _MORE_NOISE * known.noise_power):
+            break
+        problem, longer = lengthened(problem, fit, longest)
+        if longer is fit:
+            break
+        fit, known = longer, None
+    return trimmed(problem, fit, estimate, span, limits)
 
 
 def _excited_frames(record: Record, timing: Timing, weights: Array) -> int:
     """Roughly how many usable frames have heard the input: all but those before it starts."""
-    power = np.sum(record.aligned(Timing(round(timing.at(record.stop)))) ** 2, axis=1)
-    return int(weights[np.argmax(power > _INPUT_ONSET * power.mean()) :].sum())
+    inputs = record.aligned(Timing(round(timing.at(record.stop))))
+    faint = np.sqrt(_INPUT_ONSET * np.vdot(inputs, inputs) / inputs.size)
+    return int(weights[np.argmax((inputs > faint) | (inputs < -faint)) // inputs.shape[1] :].sum())
 
 
 def _first_timing(
@@ -137,46 +143,35 @@ def _first_timing(
     lead_in = _LEAD_IN + min(_LONGEST_EXTRA_LEAD_IN, int(end - first) // _LEAD_IN_SHARE) if limits.taps is None else 0
     fraction = spans[-1][0] - round(spans[-1][0]) if drift else 0
     offset = max(0, round(first) - lead_in) + fraction
-    return Timing(offset, drift, record.stop), int(end - offset)
-
-
-def _lengthened(problem: FirProblem, fit: FirFit, longest: int) -> tuple[FirProblem, FirFit]:
-    """Try longer filters for as long as they pay."""
-    negligible = _NEGLIGIBLE * problem.tolerance * problem.equations.output_energy
-    while len(fit.taps) < longest and fit.residual > negligible:
-        length = min(longest, len(fit.taps) * (4 if len(fit.taps) < _SHORT else 2))
-        if length > problem.longest:
-            problem = problem.variant(problem.timing, problem.weights, min(longest, 4 * length))
-        needed = _LONGER_GAIN * fit.residual * problem.length_penalty(len(fit.taps)) / problem.length_penalty(length)
-        longer = problem.fit(length, fit.taps, fit.residual, COARSE, needed=needed)
-        if longer.residual > needed:
-            break
-        fit = longer
-    return problem, fit
+    earlier = round(spans[-1][0] - offset)
+    return Timing(offset + earlier, drift, record.stop).skipping(-earlier), int(end - offset)
 
 
 def _refined(problem: FirProblem, fit: FirFit, limits: Limits, longest: int) -> tuple[FirProblem, FirFit, Array]:
-    """Weigh disturbed frames down and settle the drift. Also returns the weighted residual."""
+    """Weigh disturbed frames down and settle the drift. Also returns the residual."""
     record, usable = problem.record, problem.record.usable()
-    fit = problem.fit(len(fit.taps), fit.taps, fit.residual)
+    # With little more data than taps, what is left is the tail that had no room, and not a disturbance.
+    reweightings = _REWEIGHTINGS if problem.frames > 2 * FRAMES_PER_TAP * fit.taps[:, 0].size else 0
     for attempt in range(_PASSES):
         predicted = problem.predicted(fit)
         residual = record.outputs - predicted
-        weights = robust_weights(residual, predicted, usable, problem.prior, limits.tolerance)
-        reweigh = attempt < _REWEIGHTINGS and worth_refitting(weights, problem.weights, residual)
-        weights = weights if reweigh else problem.weights
+        weights = problem.weights
+        if attempt < reweightings:
+            robust = robust_weights(residual, predicted, usable, problem.prior, limits.tolerance)
+            weights = robust if worth_refitting(robust, weights, residual) else weights
+        reweigh = weights is not problem.weights
         timing = _drift_settled(problem, fit, predicted, weights) if limits.drift else problem.timing
         if attempt == _PASSES - 1 or (not reweigh and timing == problem.timing):
             break
         other = problem.variant(timing, weights, problem.longest if reweigh else len(fit.taps))
         if not other.has_signal:
             break
-        before = float(weights @ np.sum(residual**2, axis=1))
+        before = float(weights @ frame_products(residual, residual))
         refit = other.fit(len(fit.taps), fit.taps, before)
         if refit.residual > _DRIFT_GAIN * before and not reweigh:
             break
-        problem, fit = _lengthened(other, refit, longest) if reweigh else (other, refit)
-    return problem, fit, residual * np.sqrt(problem.weights)[:, None]
+        problem, fit = lengthened(other, refit, longest) if reweigh else (other, refit)
+    return problem, fit, residual
 
 
 def _drift_settled(problem: FirProblem, fit: FirFit, predicted: Array, weights: Array) -> Timing:
@@ -188,41 +183,3 @@ def _drift_settled(problem: FirProblem, fit: FirFit, predicted: Array, weights: 
         if explained > (_DRIFT_STEP if timing.drift else _NEW_DRIFT) and abs(timing.drift + step) < MAX_DRIFT:
             return timing.with_drift(timing.drift + step, (record.start + record.stop) // 2)
     return timing
-
-
-def _with_precision(problem: FirProblem, fit: FirFit, residual: Array) -> Estimate:
-    """The fit, with the noise that it leaves and the information that it rests on."""
-    frames, outputs, prior = problem.frames, fit.taps.shape[1], problem.prior
-    output_power = problem.equations.output_energy / frames
-    overfit = 1 / (1 - min(_MOST_TAPS_PER_FRAME, fit.taps[:, 0].size / frames))
-    energy = spectra.mean_over_channels(spectra.smooth_spectrum(problem.equations.correlation))
-    noise_lags = spectra.autocorrelation(residual[problem.weights > 0][-_NOISE_FRAMES:], _NOISE_LAGS)
-    noise = spectra.mean_over_channels(spectra.smooth_spectrum(noise_lags))
-    noise *= fit.residual / outputs / (noise.mean() + 1e-300)
-    information = energy / (noise * overfit / frames + ROUNDING * output_power / outputs)
-    noise_power = fit.residual * overfit / frames
-    ratio = min(noise_power / output_power, 1.0)
-    offset = significant_mean(residual[problem.weights == 1], _OFFSET_LEFT) * (ratio > problem.tolerance)
-    if prior is not None:  # what was known stands, except where this record has more to say
-        better_excited = energy > _MORE_ENERGY * prior.input_energy
-        information = np.where(better_excited, information, np.maximum(information, prior.information))
-        if not energy.sum() > _MORE_ENERGY * prior.input_energy.sum():
-            ratio = min(ratio, prior.least_error_ratio)
-        energy = np.maximum(energy, prior.input_energy)
-    return Estimate(problem.timing, fit.taps, energy, information, noise_power, output_power, frames, ratio, offset)
-
-
-def _trimmed(problem: FirProblem, fit: FirFit, estimate: Estimate, limits: Limits) -> Estimate:
-    """Cut off the taps at both ends that hold nothing but noise, and fit the rest once more."""
-    first, end, floor_start = significant_taps(estimate, limits.tolerance)
-    latest = limits.max_delay if limits.delay is None else limits.delay
-    first = min(first, max(0, latest - int(problem.timing.at(problem.record.stop))))
-    timing = problem.timing.shifted(first)
-    if first < floor_start < end and problem.frames > _FLOOR_SHOWS_S * limits.rate:
-        needed = fit.residual * problem.length_penalty(len(fit.taps)) / problem.length_penalty(floor_start)
-        shorter = problem.fit(floor_start, fit.taps, fit.residual, skip=first, needed=needed)
-        if shorter.residual <= needed:
-            return replace(estimate, timing=timing, taps=shorter.taps[first:])
-    if end - first < len(fit.taps):
-        fit = problem.fit(end, fit.taps, fit.residual, skip=first)
-    return replace(estimate, timing=timing, taps=fit.taps[first:])

@@ -4,6 +4,7 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.lti.fitting.estimate import Estimate
+from streamflow.lti.fitting.record import frame_products
 
 _MAX_WEIGHT_STEPS = 16  # each costs two FFTs an iteration
 _WEIGHT_RATIO = 8.0  # from one level of weight to the next (9 dB): wider than the swings of undisturbed noise
@@ -18,9 +19,10 @@ _REFIT_GAIN = 0.7  # of the mean residual (-1.5 dB): what new weights must bring
 
 def worth_refitting(weights: Array, before: Array, residual: Array) -> bool:
     """Whether these weights would take a fair part off the residual, and so be worth another pass."""
-    power = np.einsum("to,to->t", residual, residual)
-    changed = np.mean(weights != before) > _CHANGED_SHARE
-    return bool(changed and weights @ power / weights.sum() < _REFIT_GAIN * before @ power / before.sum())
+    if np.count_nonzero(weights != before) <= _CHANGED_SHARE * len(weights):
+        return False
+    power = frame_products(residual, residual)
+    return bool(weights @ power / weights.sum() < _REFIT_GAIN * before @ power / before.sum())
 
 
 def robust_weights(residual: Array, predicted: Array, usable: Array, prior: Estimate | None, tolerance: float) -> Array:
@@ -28,9 +30,11 @@ def robust_weights(residual: Array, predicted: Array, usable: Array, prior: Esti
     segment = max(_SHORTEST_SEGMENT, len(residual) // _SEGMENTS)
     starts = np.arange(0, max(1, len(residual) - segment + 1), segment)
     sizes = np.diff(starts, append=len(residual))
-    error, signal = (np.add.reduceat(usable * np.sum(x**2, axis=1), starts) / sizes for x in (residual, predicted))
+    error, signal = (np.add.reduceat(usable * frame_products(x, x), starts) / sizes for x in (residual, predicted))
     excess = np.maximum(error / _expected_error(error, signal, prior, tolerance), 1)
     levels = _with_few_steps(np.floor(np.log(excess) / np.log(_WEIGHT_RATIO)))
+    if levels.min() == levels.max():
+        return usable
     return usable * np.repeat(_WEIGHT_RATIO ** (levels.min() - levels), sizes)
 
 

@@ -48,14 +48,13 @@ def realigned(record: Record, prior: Estimate, limits: Limits, second: int, slig
     usable = record.usable()[:, None]
     predicted = usable * record.predicted(timing, prior.taps)
     outputs = usable * record.outputs
-    known_error = prior.noise_power / prior.output_power
     for share in _TAILS if shift else _TAILS[:_TAILS_FOR_GAIN]:
         first = len(outputs) - int(share * len(outputs))
         frames = float(usable[first:].sum())
         if frames < _FEWEST_FRAMES:
             return None
         gains, noise, power = _fitted_gains(predicted[first:], outputs[first:], frames)
-        as_before = noise < min(_POOR, _ERROR_MARGIN * known_error) * power
+        as_before = noise < min(_POOR, _ERROR_MARGIN * prior.error_ratio) * power
         as_before |= noise < min(_NOISE_MARGIN * prior.noise_power, _USELESS * power)
         if as_before or (abs(shift) > _LARGE_JUMP and noise < _CLOSE * power):
             break

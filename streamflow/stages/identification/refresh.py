@@ -23,6 +23,8 @@ _FEW_STATES = 32  # searched first, which takes a fifth of the time and suffices
 _ALWAYS_SEARCHED = 256  # taps: the search for a low order is so quick that it need not wait for its turn
 _TAIL_TAPS = 1024  # beyond twice the FIR's length, by when the response of a TIB model fitted to it has died away
 _CHANGE_GAIN = 0.5  # of the error since the onset (-3 dB): what a changed channel must bring it down to
+_MIXED = 2.0  # times the last fit's error (3 dB): as much as a changed channel must then take off it
+_LATEST_SHARE = 1 / 3  # of a record that spans a change: likely to lie after it, and enough for a long response
 
 # Errors, as shares of the output's power.
 _SLIGHT = 0.01  # too small for a voice
@@ -67,6 +69,8 @@ def refresh(
 ) -> list[Candidate]:
     """One candidate from the whole record and, during double talk, one from the data since its onset.
 
+    If the whole record turns out to span a change, the first is from its latest part alone.
+
     Unless the refresh is `regular`, double talk that no channel explains costs only the short fit. `search_order`
     allows the search for a small TIB model where the structure is free.
     """
@@ -82,7 +86,18 @@ def refresh(
     whole = estimate_response(record, settings.limits, prior, search_delay)
     if whole is None:
         return candidates
+    if current is not None and current.onset is None and prior is not None and _mixes_channels(whole, prior, current):
+        recent = record.since(record.stop - int(_LATEST_SHARE * len(record.outputs)))
+        changed = estimate_response(recent, settings.limits, prior, search=False)
+        if changed is not None and changed.error_ratio < _CHANGE_GAIN * whole.error_ratio:
+            whole = changed
     return [_candidate(whole, settings, search_order, current.basis if current else None), *candidates]
+
+
+def _mixes_channels(whole: Estimate, prior: Estimate, current: CurrentModel) -> bool:
+    """A change that crept past the detector shows in a fit that is worse than both the last and the running model."""
+    noisier = whole.noise_power > _MIXED * prior.noise_power
+    return noisier and whole.error_ratio > max(_MIXED * prior.error_ratio, current.error_ratio)
 
 
 def _after_onset(

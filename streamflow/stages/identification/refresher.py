@@ -106,7 +106,9 @@ class Refresher:
         channel.detector.note_refresh(found_change=any(candidate.since for candidate in fit.result or ()))
         error_ratio, since_change = 1.0, None
         if winner is not None and not winner.candidate.delay_jump:
-            error_ratio = winner.error_ratio
+            negligible = self.settings.limits.tolerance * winner.output_power
+            if winner.error_powers.sum() > winner.error_ratio * negligible:  # else the old error did not matter
+                error_ratio = winner.error_ratio
             if winner.candidate.since is not None:
                 since_change = channel.buffers.position - winner.candidate.since
         model = channel.model

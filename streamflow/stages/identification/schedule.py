@@ -10,8 +10,6 @@ from streamflow.storable import storable
 
 _SHORTEST_INTERVAL_S = 0.25  # the least data in which a delay and a rough response can be found
 _DOUBLE_TALK_INTERVAL_S = 2.0  # at most, so that a channel that changes under a voice is soon found
-_DOUBLE_TALK_BURST = 10  # refreshes that may find no change in quick succession, as under one spoken sentence
-_DOUBLE_TALK_PACE_S = 4.0  # between the later ones, so that endless alarms of the detector cannot take a whole core
 _IMPROVED = 0.7  # of the error before a refresh (-1.5 dB): more data is then likely to help again
 _BACKOFF_GROWTH = 4  # times the wait after each refresh that did not help, to spare the processor
 _LONGEST_BACKOFF = 16  # times `refresh_every`: about a minute by default
@@ -39,7 +37,7 @@ class ScheduleState(Enum):
 @storable(
     "refresh_schedule",
     "settings clock due last_refresh backoff next_order_search double_talk_frames double_talk_due least_error "
-    "least_error_ratio raised_frames detections_before double_talk_debt",
+    "least_error_ratio raised_frames detections_before",
     state="_state_value",
 )
 class Schedule:
@@ -47,8 +45,6 @@ class Schedule:
 
     raised_frames = 0
     """The frames in which the error has been raised, less those in which it has not."""
-    double_talk_debt = 0.0
-    """The refreshes for double talk since the last change of the channel, less those that time has made up for."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -80,8 +76,6 @@ class Schedule:
 
     def count_hop(self, detector: DoubleTalkDetector) -> None:
         self.clock += self.settings.hop
-        repaid = self.settings.hop / (_DOUBLE_TALK_PACE_S * self.settings.second)
-        self.double_talk_debt = max(0.0, self.double_talk_debt - repaid)
         if detector.state is TalkState.SINGLE_TALK:
             self.double_talk_frames = 0
             self.double_talk_due = self.shortest_interval
@@ -99,8 +93,7 @@ class Schedule:
 
     def wants_refresh(self, detector: DoubleTalkDetector) -> bool:
         """Ask once a hop while no refresh is under way."""
-        may_examine = self.double_talk_debt < _DOUBLE_TALK_BURST
-        if self._is_due() or (may_examine and self.double_talk_frames >= self.double_talk_due):
+        if self._is_due() or self.double_talk_frames >= self.double_talk_due:
             return True
         if detector.state is TalkState.SINGLE_TALK and detector.average.output:
             self._watch_error(detector)
@@ -143,8 +136,6 @@ class Schedule:
         if regular:
             self.state = ScheduleState.RUNNING
             self.last_refresh = self.clock
-        else:
-            self.double_talk_debt += 1
         # More data only makes an FIR harder to match, so a search that failed on half a window is not repeated.
         futile = is_fir and self.next_order_search >= _ORDER_SEARCH_GROWTH * settings.window / 2
         search_order = not futile and self.clock >= max(self.next_order_search, _FIRST_ORDER_SEARCH_S * settings.second)
@@ -164,7 +155,6 @@ class Schedule:
         if since_change is not None:
             self.clock = self.last_refresh = since_change
             self.next_order_search = 0
-            self.double_talk_debt = 0.0
         elif self.state is ScheduleState.PLANNED:
             return
         due = self._next_due(improved, has_model, drifts)
@@ -182,6 +172,6 @@ class Schedule:
             return last + min(max(last, self.shortest_interval), settings.refresh_every)
         if drifts:  # an error in the drift adds up for as long as it stands
             return last + max(settings.window, settings.refresh_every)
-        if last < settings.window:  # a model that suits the first seconds may be too small for the rest
+        if last < settings.window and not settings.limits.taps:  # the rest may need a larger model than the start
             return 2 * settings.window
         return None

@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from channels import RATE, noisy, through
 from helpers import db
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, signal
 
@@ -13,6 +15,7 @@ from streamflow.lti.fitting.fir import NormalEquations
 from streamflow.lti.fitting.limits import Limits
 from streamflow.lti.fitting.record import Record, Timing, convolved
 from streamflow.lti.fitting.response import estimate_response
+from streamflow.lti.fitting.spectra import correlations, smooth_spectrum
 
 LIMITS = Limits(RATE, RATE, 65536, 1e-6)
 
@@ -71,3 +74,42 @@ def test_the_poles_of_a_small_system_are_found_under_music():
     basis = smallest_tib(estimate, 1e-6, 128, required=False).basis
     assert basis.order <= 6
     assert np.abs(poles[:, None] - basis.poles).min(axis=1).max() < 1e-3
+
+
+@given(st.integers(0, 10**6), st.integers(1, 2), st.sampled_from([40, 3000]), st.booleans())
+@settings(max_examples=10)
+def test_correlations_in_pieces_are_the_direct_sums(seed, channels, lags, uneven):
+    rng, frames = np.random.default_rng(seed), 30_000
+    u, y, weights = rng.standard_normal((frames + lags, channels)), rng.standard_normal((frames, 1)), np.ones(frames)
+    if uneven:
+        weights[rng.integers(frames) :][:2000] = rng.choice([0, 0.125])
+    first_row, cross, faded = correlations(u, y, weights, lags)
+    for lag in (0, 1, lags - 1):
+        early = u[lags - lag :][:frames]
+        np.testing.assert_allclose(first_row[lag], u[lags:].T * weights @ early, atol=1e-8)
+        np.testing.assert_allclose(cross[lag], y.T * weights @ early, atol=1e-8)
+    assert np.trace(faded[0]) == pytest.approx(np.trace(first_row[0]), rel=0.04)
+
+
+def test_steps_in_the_weights_leak_no_treble_into_the_autocorrelation():
+    u, weights = np.sin(0.05 * np.arange(31_024))[:, None], np.ones(30_000)
+    weights[9000:12_000] = 0
+    spectrum = smooth_spectrum(correlations(u, u[1024:], weights, 1024)[2]).real.ravel()
+    assert np.abs(spectrum[500:]).max() < 1e-9 * spectrum.max()
+
+
+def test_a_wrong_prior_does_not_hold_a_band_that_it_hardly_heard(rng):
+    bass = signal.sosfilt(signal.butter(8, [0.002, 0.05], "band", output="sos"), rng.standard_normal(12 * RATE))
+    u, h = bass + 1e-2 * rng.standard_normal(12 * RATE), synthetic.room(RATE, 8000)
+    whole = record(u, noisy(through(u, h), 70))
+    prior = estimate_response(whole, LIMITS)
+    wrong = prior.taps + 3e-3 * np.hanning(len(prior.taps))[:, None, None]  # only under 2 Hz
+    estimate = estimate_response(whole, LIMITS, replace(prior, taps=wrong), search=False)
+    assert abs(estimate.taps.sum() - h.sum()) < 0.1 * abs(wrong.sum() - h.sum())
+
+
+def test_skipping_taps_under_drift_keeps_the_prediction(rng):
+    u, taps = signal.lfilter(*signal.butter(8, 0.6), rng.standard_normal(3000)), rng.standard_normal((20, 1, 1))
+    timing, both = Timing(40.3, 3e-4, 1000), record(u, u)
+    whole = both.predicted(timing, np.pad(taps, ((200, 0), (0, 0), (0, 0))))
+    assert db(both.predicted(timing.skipping(200), taps) - whole, whole) < -100

@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
+import soundfile
+import soxr
 from channels import RATE, identify, model_error_db, noisy, through
+from helpers import db
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -13,6 +16,8 @@ from streamflow.lti.fitting.record import Timing
 from streamflow.lti.fitting.span import significant_taps
 from streamflow.lti.fitting.spectra import BINS
 
+FOLK, DESK = "audio/music_folk_fishin.ogg", "rooms/desk.wav"
+
 
 def known_to(taps, deviation):
     """An estimate from white noise, in which each tap has this standard deviation."""
@@ -22,11 +27,17 @@ def known_to(taps, deviation):
     return Estimate(Timing(0), taps[:, None, None], *spectra, noise, power, frames, noise / power, np.zeros(1))
 
 
-def test_a_floor_above_the_expected_noise_is_cut_and_a_decay_is_not(rng):
+def test_noise_after_a_decay_is_cut_and_the_decay_is_not(rng):
     decay = rng.standard_normal(4000) * np.geomspace(1, 1e-2, 4000)
-    floor = 2e-3 * rng.standard_normal(8000)
-    assert significant_taps(known_to(np.pad(decay, (0, 4000)) + floor, 1e-3), 1e-12)[2] == pytest.approx(4000, abs=30)
-    assert significant_taps(known_to(decay + floor[:4000], 1e-3), 1e-12)[2] > 3990
+    noise = 1e-3 * rng.standard_normal(8000)
+    assert significant_taps(known_to(np.pad(decay, (0, 4000)) + noise, 1e-3), 1e-12)[1] == pytest.approx(4000, abs=30)
+    assert significant_taps(known_to(decay + noise[:4000], 1e-3), 1e-12)[1] > 3990
+
+
+@pytest.mark.parametrize(("level", "onset"), [(1e-3, 100), (2e-3, 100), (2e-2, 0)])
+def test_taps_before_the_direct_sound_are_cut_only_if_noise_could_have_made_them(rng, level, onset):
+    taps = np.concatenate([level * rng.standard_normal(100), np.geomspace(1, 1e-2, 400)])
+    assert significant_taps(known_to(taps, 1e-3), 1e-12)[0] == pytest.approx(onset, abs=3)
 
 
 @settings(max_examples=15)
@@ -55,3 +66,17 @@ def test_a_small_change_under_loud_noise_is_relearned_within_seconds(rng):
     model, _, figures = identify(u, y, freeze_at_s=33.9)
     assert figures["changes"] == 1
     assert model_error_db(model, after) < -28
+
+
+def test_a_room_that_is_open_below_the_bass_sets_off_no_double_talk(data):
+    """The song has next to nothing under 20 Hz, where the first short fits are far off and must not hold later ones."""
+    (song, rate), (room, room_rate) = (soundfile.read(data / name, always_2d=True) for name in (FOLK, DESK))
+    u, h = song[: 20 * rate, 0] / 4, soxr.resample(room[:, 0], room_rate, rate, "VHQ")
+    h /= 4 * np.linalg.norm(h)
+    echo = through(u, h)
+    y = noisy(echo, 50)
+    model, residual, figures = identify(u, y, rate)
+    assert db((residual - y + echo)[-5 * rate :], echo[-5 * rate :]) < -57
+    assert figures["held_s"] is None
+    assert figures["refreshes"] <= 9
+    assert model.delay + len(model.taps()) <= 1.1 * len(h)

@@ -1,0 +1,57 @@
+"""How well a fit is known: the noise that it leaves, and the information that it rests on."""
+
+import numpy as np
+
+from streamflow.arrays import Array
+from streamflow.kernels.fourier import size_for
+from streamflow.lti.bands import on_grid
+from streamflow.lti.fitting import spectra
+from streamflow.lti.fitting.estimate import Estimate
+from streamflow.lti.fitting.fir import ROUNDING, FirFit
+from streamflow.lti.fitting.offsets import significant_mean
+from streamflow.lti.fitting.problem import FirProblem
+from streamflow.lti.fitting.record import kept
+
+_NOISE_FRAMES = 1 << 16  # of the residual: plenty for a smooth spectrum
+_NOISE_LAGS = 256  # of its autocorrelation: the noise's colour matters, not its lines
+_MOST_TAPS_PER_FRAME = 0.5  # bounds the correction of the in-sample residual at a factor of 2
+_MORE_ENERGY = 1.3  # times that behind the prior: clearly more data, not just another stretch of the song
+_OFFSET_LEFT = 0.05  # of the residual's power (0.2 dB): a mean that is worth a second fit
+_FEWEST_RESOLVED_LAGS = 4096  # even for a short filter: 10 Hz at audio rates, which sets the bass apart from 0 Hz
+
+
+def with_precision(problem: FirProblem, fit: FirFit, residual: Array) -> Estimate:
+    """The fit as an estimate. `residual` is what it leaves of the outputs."""
+    frames, outputs, prior = problem.frames, fit.taps.shape[1], problem.prior
+    correlation = problem.equations.correlation
+    output_power = problem.equations.output_energy / frames
+    overfit = 1 / (1 - min(_MOST_TAPS_PER_FRAME, fit.taps[:, 0].size / frames))
+    bins = size_for(min(len(correlation), max(_FEWEST_RESOLVED_LAGS, 2 * len(fit.taps)))) + 1
+    energy = spectra.mean_over_channels(spectra.smooth_spectrum(correlation))
+    resolved = spectra.mean_over_channels(spectra.smooth_spectrum(correlation, bins))
+    noise = fit.residual / outputs * _colour(residual, problem.weights)
+    information = energy / (noise * overfit / frames + ROUNDING * output_power / outputs)
+    noise_power = fit.residual * overfit / frames
+    ratio = min(noise_power / output_power, 1.0)
+    offset = significant_mean(kept(residual, problem.weights == 1), _OFFSET_LEFT) * (ratio > problem.tolerance)
+    if prior is not None:  # what was known stands, except where this record has more to say
+        better_excited = energy > _MORE_ENERGY * prior.input_energy
+        information = np.where(better_excited, information, np.maximum(information, prior.information))
+        if not energy.sum() > _MORE_ENERGY * prior.input_energy.sum():
+            ratio = min(ratio, prior.least_error_ratio)
+        energy = np.maximum(energy, prior.input_energy)
+        earlier = on_grid(prior.finest_energy, bins)
+        if len(prior.finest_energy) < bins:  # it would fill the gaps that this spectrum shows
+            earlier = np.where(on_grid(better_excited, bins) > 0.5, 0.0, earlier)
+        resolved = np.maximum(resolved, earlier)
+    return Estimate(
+        problem.timing, fit.taps, energy, information, noise_power, output_power, frames, ratio, offset, resolved
+    )
+
+
+def _colour(residual: Array, weights: Array) -> Array:
+    """The smooth spectrum of the latest weighted residual, with a mean of 1."""
+    latest = np.flatnonzero(weights > 0)[-_NOISE_FRAMES:]
+    lags = spectra.autocorrelation(residual[latest] * np.sqrt(weights[latest, None]), _NOISE_LAGS)
+    spectrum = spectra.mean_over_channels(spectra.smooth_spectrum(lags))
+    return spectrum / (spectrum.mean() + 1e-300)
