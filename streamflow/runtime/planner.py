@@ -1,10 +1,13 @@
 """From a description to a plan: stages in running order, with formats and latencies. Or every reason why not."""
 
+import contextlib
 import graphlib
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from streamflow.errors import ConfigError, InputError, suggest
+from streamflow.io.state.checkpoint_file import read_checkpoint
 from streamflow.io.timing.stream_names import STREAM_NAMES
 from streamflow.runtime import registry, validation
 from streamflow.runtime.description import Description
@@ -24,6 +27,8 @@ def plan_graph(description: Description) -> Plan:
         findings.append((("nodes", name), "a node must be a mapping", "Write it as name: {type: ..., key: value}."))
     kinds, stages = _stages(description, findings) if len(description.nodes) <= MAX_NODES else ({}, {})
     findings.extend(validation.file_findings(description, kinds))
+    if settings and settings.checkpoint:
+        _show_stored_state(settings.checkpoint, stages)
     signals, models = (_edges(description, kinds, role, findings) for role in ("signal", "model"))
     order, loops = _running_order(signals, models, findings)
 
@@ -68,6 +73,16 @@ def _stages(
             if params is not None:
                 stages[name] = kind(params)
     return kinds, stages
+
+
+def _show_stored_state(checkpoint: Path, stages: dict[str, Stage[Any]]) -> None:
+    """To the stages whose format depends on it. What is wrong with a checkpoint is reported when the run starts."""
+    if recalls := {name: stage.recall for name, stage in stages.items() if hasattr(stage, "recall")}:
+        with contextlib.suppress(InputError, OSError):
+            stored = read_checkpoint(checkpoint)[0]["state"] if checkpoint.is_file() else {}
+            for name in recalls.keys() & stored.keys():
+                if stored[name].get("position") and isinstance(state := stored[name].get("stage"), dict):
+                    recalls[name](state)
 
 
 def _edges(description: Description, kinds: dict[str, type[Stage[Any]]], role: str, findings: list[Finding]) -> Edges:

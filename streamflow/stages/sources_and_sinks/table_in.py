@@ -1,5 +1,6 @@
 """A table as a source: one frame a row, with NaN for what is missing."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Iterator, Mapping
@@ -15,6 +16,7 @@ from streamflow.io.tables.arranging.opening import open_table
 from streamflow.io.tables.arranging.options import ArrangeOptions, Frame, Frames
 from streamflow.io.tables.arranging.streams import differs
 from streamflow.io.tables.arranging.table import PlainTable, Table
+from streamflow.io.tables.arranging.version_1 import open_as_version_1
 from streamflow.io.timing.stream_names import STREAM_NAMES
 from streamflow.io.timing.time_grid import GapPolicy
 from streamflow.io.timing.timestamps import ROW_NUMBERS, SECONDS, SERIES_NAME, STEPS, TIMESTAMPS, Timestamps
@@ -79,7 +81,7 @@ class TableInParams(Params):
     def _one_name_as_a_list(cls, value: Any) -> Any:
         return [value] if type(value) in (str, int) else value
 
-    def open(self) -> Table:
+    def open(self, as_version_1: bool = False) -> Table:
         reading = TableOptions(
             tuple(self.columns), self.time, self.separator, self.decimal, self.encoding, self.day_first,
             tuple(self.missing), self.bad_cells, self.sheet,
@@ -89,19 +91,24 @@ class TableInParams(Params):
             self.rate, self.step_s, self.resample, tuple(self.hold), tuple(self.interpolate),
             self.gaps, self.max_fill_rows, self.disorder,
         )  # fmt: skip
-        return open_table(self.path, reading, arranging)
+        return (open_as_version_1 if as_version_1 else open_table)(self.path, reading, arranging)
 
 
 class TableIn(Stage[TableInParams]):
     """Reads columns or series of a table, oldest first and on a grid. A pipe's rows are passed on as they come."""
 
     Params = TableInParams
+    _as_version_1 = False
+
+    def recall(self, state: Mapping[str, Any]) -> None:
+        """Before `plan`: the state that the run will go on from decides which columns there are."""
+        self._as_version_1 = bool(state.get("as_version_1", True)) and not is_stream(self.params.path)
 
     def plan(self, inputs: list[Format]) -> Format:
         params, self._live = self.params, is_stream(self.params.path)
         if self._live:
             self._check_keys_for_a_pipe()
-        table = self._table = params.open()
+        table = self._table = self._opened()
         if len(table.names) > MAX_CHANNELS:
             raise ParamError("columns", f"there are {len(table.names)} of them", f"Choose at most {MAX_CHANNELS}.")
         if params.rate and table.rate and differs(params.rate, table.rate):
@@ -117,6 +124,18 @@ class TableIn(Stage[TableInParams]):
             self._channels[STREAM_NAMES] = Timestamps(rate, False, "series")
         extras = {**self._channels, **({SERIES_NAME: table.series[0]} if len(table.series) == 1 else {})}
         return Format(rate or 1.0, len(table.names), names=tuple(table.names), extras=extras, interleaved=interleaved)
+
+    def _opened(self) -> Table:
+        if not self._as_version_1:
+            return self.params.open()
+        table, is_same = self.params.open(as_version_1=True), False
+        with contextlib.suppress(InputError), contextlib.closing(self.params.open()) as today:
+            is_same = isinstance(today, PlainTable) and (today.names, today.time_name) == (table.names, table.time_name)
+        if is_same:
+            return self.params.open()
+        advice = "Without the checkpoint it is read as `streamflow inspect` shows"
+        table.notes = [f"{self.params.path} is read as the checkpoint's older release read it, row by row. {advice}"]
+        return table
 
     def _check_keys_for_a_pipe(self) -> None:
         params = self.params
@@ -208,7 +227,8 @@ class TableIn(Stage[TableInParams]):
     def get_state(self) -> dict[str, Any]:
         held = self._held and (self._held.values, self._held.stamp)
         state = {"rows": self._table.rows, "grid": self._table.grid, "fill": self._fill, "held": held}
-        return {**to_plain(state), "last_row": self._last_row(), "plain": isinstance(self._table, PlainTable)}
+        reading = {"plain": isinstance(self._table, PlainTable), "as_version_1": self._as_version_1}
+        return {**to_plain(state), "last_row": self._last_row(), **reading}
 
     def set_state(self, state: Mapping[str, Any]) -> None:
         """A file is read again up to the row reached, which restores the counts too. A pipe just goes on."""
