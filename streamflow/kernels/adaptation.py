@@ -212,6 +212,13 @@ def advance_window(past: Array, hop: int, size: int, ring: Array, newest: int) -
 
 
 @borrowing_kernel
+def keep_every_window(signals: Array, hop: int, size: int, ring: Array) -> None:
+    """Fill `ring`, oldest first, from `signals` (inputs, time), in which a window begins at each hop."""
+    for slot in range(ring.shape[1] // (2 * size)):
+        keep_windows(signals, 2 * size + slot * hop, size, ring, slot * 2 * size)
+
+
+@borrowing_kernel
 def adapt(
     errors: Array,
     ring: Array,

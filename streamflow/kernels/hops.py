@@ -77,6 +77,17 @@ def give_errors(
 
 
 @reordering_kernel
+def energy_of(inputs: Array, outputs: Array) -> float:
+    """Of both blocks together. It is not finite if a sample is not."""
+    mode, energy = flush_subnormals(), 0.0
+    for block in (inputs, outputs):
+        for k in range(block.size):
+            energy += fetch(block, k) * fetch(block, k)
+    restore_subnormals(mode)
+    return energy
+
+
+@reordering_kernel
 def hop_powers(inputs: Array, outputs: Array, errors: Array) -> tuple[float, float, float, float, int]:
     """The mean power in a frame of the inputs, outputs, predictions and errors, and the outputs at full scale."""
     mode = flush_subnormals()

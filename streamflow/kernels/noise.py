@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from streamflow.arrays import Array
 from streamflow.kernels.jit import kernel
 from streamflow.kernels.simd import fetch, put
@@ -14,11 +16,15 @@ def add_to_noise(signal: Array, position: int, share: float, floor: float, energ
     `energy` has each channel's sum of squares over the `position` frames before these, and takes these in.
     """
     frames, channels = signal.shape
+    powers = np.empty(frames)
     for c in range(channels):
         so_far = energy[c]
+        for t in range(frames):  # apart from the roots, which can then be taken several at a time
+            so_far += fetch(signal, t * channels + c) ** 2 if share else 0.0
+            powers[t] = so_far
+        energy[c] = so_far
+        for t in range(frames):
+            powers[t] = math.sqrt(floor + powers[t] * share / (position + t + 1))
         for t in range(frames):
             k = t * channels + c
-            sample = fetch(signal, k)
-            so_far += sample * sample if share else 0.0
-            put(noise, k, sample + math.sqrt(floor + so_far * share / (position + t + 1)) * fetch(noise, k))
-        energy[c] = so_far
+            put(noise, k, fetch(signal, k) + powers[t] * fetch(noise, k))

@@ -108,8 +108,9 @@ class AudioReader:
             yield from ffmpeg.decoded(Path(self.path), self.rate, self.channels)
             return
         with soundfile.SoundFile(os.fsencode(self.path)) as file:
-            while len(chunk := file.read(_CHUNK, dtype="float64", always_2d=True)):
-                yield chunk
+            kind = "float32" if file.subtype == "FLOAT" else "float64"  # libsndfile widens far slower than NumPy
+            while len(chunk := file.read(_CHUNK, dtype=kind, always_2d=True)):
+                yield chunk.astype(float, copy=False)
 
 
 def check_resampling(what: object, rate: float, wanted: float) -> None:

@@ -30,7 +30,8 @@ class Worker:
         self.restarts = self.jobs = 0
         self.pid = 0
         self._numbers = itertools.count()
-        self._outbox: queue.SimpleQueue[tuple[wire.Packed, Future[Outcome]] | None] = queue.SimpleQueue()
+        self._unfinished: set[Future[Outcome]] = set()
+        self._outbox: queue.SimpleQueue[tuple[tuple[Any, ...], Future[Outcome]] | None] = queue.SimpleQueue()
         self._closed, self._lock = threading.Event(), threading.Lock()
         self._start()
         threading.Thread(target=self._send_all, name="streamflow-jobs-out", daemon=True).start()
@@ -43,16 +44,14 @@ class Worker:
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._sent) or not self._outbox.empty()
+        return bool(self._unfinished)
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> "Future[Outcome]":
         future: Future[Outcome] = Future()
-        parts, error = attempt(wire.pack, (function, *arguments))
         self.jobs += 1
-        if error is None:
-            self._outbox.put((parts, future))
-        else:
-            future.set_result((None, error))
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
+        self._outbox.put(((function, *arguments), future))
         return future
 
     def _send_all(self) -> None:
@@ -65,7 +64,12 @@ class Worker:
         with contextlib.suppress(OSError):
             self._process.stdin.close()  # type: ignore[union-attr]
 
-    def _send(self, parts: wire.Packed, future: "Future[Outcome]") -> None:
+    def _send(self, work: tuple[Any, ...], future: "Future[Outcome]") -> None:
+        """Packing takes up to a millisecond, so it too is done away from the stream's thread."""
+        parts, error = attempt(wire.pack, work)
+        if error is not None:
+            future.set_result((None, error))
+            return
         if self._sent is None:
             self._closed.wait(self._started + _RESTART_AFTER_S - time.monotonic())
         with self._lock:

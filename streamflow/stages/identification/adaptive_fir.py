@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamflow.arrays import Array
-from streamflow.kernels.adaptation import adapt, advance_window, move_and_predict, read_response
+from streamflow.kernels.adaptation import adapt, advance_window, keep_every_window, move_and_predict, read_response
 from streamflow.kernels.convolution import SLACK, convolve_head, convolve_split_head, transform_head
 from streamflow.kernels.fourier import spectra_of
 from streamflow.kernels.simd import LANES, aligned_copy, aligned_zeros
@@ -107,10 +107,10 @@ class AdaptiveFir:
 
     def warm(self, inputs: Array) -> None:
         """Take up as if `inputs`, `warm_up_frames` of them, had just passed."""
-        windows = np.lib.stride_tricks.sliding_window_view(inputs.T, 2 * self.size, axis=1)[:, :: self.hop]
-        self.input_spectra = spectra_of(windows, self.size)
+        signals, span = np.array(inputs.T, order="C"), 2 * self.size
+        keep_every_window(signals, self.hop, self.size, self.input_spectra)
         self.newest = len(self.step_shares) - 1
-        self.past[:, : 2 * self.size - self.hop] = windows[:, -1, self.hop :]
+        self.past[:, : span - self.hop] = signals[:, self.hop - span :]
         self.split = None
         self._predict_tail()
 

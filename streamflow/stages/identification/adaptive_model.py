@@ -1,15 +1,15 @@
 """The model that a tracker predicts with, and how it is published."""
 
+import functools
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from streamflow.arrays import Array
+from streamflow.arrays import Array, frozen_array
 from streamflow.lti.channel import ChannelModel, replace_unchecked
 from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.record import Timing
-from streamflow.lti.systems import System
+from streamflow.lti.systems import Fir, System
 from streamflow.lti.tib.basis import TibBasis
 from streamflow.stages.buffers.history import History
 from streamflow.stages.identification.adaptive_fir import AdaptiveFir
@@ -78,14 +78,20 @@ class AdaptiveModel:
         )
 
     def _first_model(self, system: System, rate: float) -> ChannelModel:
-        model = ChannelModel(system, 0, rate, drift_ppm=1e6 * self.timing.drift)
-        if self.estimate is None:
-            return model
-        spectrum = self.estimate.input_energy / self.estimate.frames
-        return replace(
+        model, estimate = _blank_model(system.inputs, system.outputs, rate), self.estimate
+        if estimate is None:
+            return replace_unchecked(model, drift_ppm=1e6 * self.timing.drift)
+        spectrum = estimate.input_energy / estimate.frames
+        return replace_unchecked(
             model,
-            input_level=np.full(system.inputs, math.sqrt(spectrum.mean())),
-            input_spectrum=spectrum,
-            uncertainty=len(self.estimate.taps) / self.estimate.information,
-            output_offset=self.estimate.offset,
+            drift_ppm=1e6 * self.timing.drift,
+            input_level=np.full(system.inputs, math.sqrt(spectrum.sum() / len(spectrum))),
+            input_spectrum=frozen_array(spectrum, "the input's spectrum"),
+            uncertainty=frozen_array(len(estimate.taps) / estimate.information, "the uncertainty"),
+            output_offset=frozen_array(estimate.offset, "the offset"),
         )
+
+
+@functools.cache
+def _blank_model(inputs: int, outputs: int, rate: float) -> ChannelModel:
+    return ChannelModel(Fir(np.zeros((1, outputs, inputs))), 0, rate)

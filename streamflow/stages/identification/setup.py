@@ -20,7 +20,6 @@ from streamflow.stages.identification.params import TibIdentifierParams
 from streamflow.stages.identification.refresh import filter_for
 from streamflow.stages.identification.settings import Settings
 from streamflow.stages.identification.tracker import Tracker
-from streamflow.stages.jobs import Jobs
 
 _SLOWEST_RATE = 4000  # frames: slower signals get a schedule as if this were their rate
 _AUTO_ORDER = 128  # states: a larger TIB model costs more to adapt than a long FIR
@@ -168,8 +167,9 @@ def _load_kernels() -> None:
         tracker = Tracker(settings, 1, 1)
         tracker.start_with(adaptive, Timing(0), None)
         tracker.feed(noise[:4], noise[4:], np.zeros((4, 1)), 0, 0, 4)
-        tracker.end_hop(Jobs())
+        tracker.end_hop()
     long = AdaptiveFir(np.zeros((512, 1, 1)), 512, 4096.0)
     long.predict(noise, noise, 0, np.zeros((8, 1)))
+    long.warm(np.zeros((long.warm_up_frames, 1)))
     long.system()
     delayed(noise, 0, Timing(0, 1e-6), 0, 1)

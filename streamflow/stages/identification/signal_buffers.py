@@ -74,7 +74,9 @@ class SignalBuffers:
         return self.outputs.end
 
     def end_hop(self) -> None:
-        if self.settings.refresh_every and (self.archives is None or self.outputs.end % self._chunk == 0):
+        """A chunk is archived a hop after it is whole, since much else falls due on multiples of a power of two."""
+        settings = self.settings
+        if settings.refresh_every and (self.archives is None or (self.outputs.end - settings.hop) % self._chunk == 0):
             self._updated_archives()
 
     def _updated_archives(self) -> tuple[Archive, Archive]:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from streamflow.arrays import Array
 from streamflow.errors import StreamflowWarning
 from streamflow.lti.channel import ChannelModel
 from streamflow.lti.description import size_of
-from streamflow.stages.buffers.blocks import for_kernels, zero_non_finite
+from streamflow.stages.buffers.blocks import LARGEST_SAMPLE, for_kernels, zero_non_finite
 from streamflow.stages.contract import (
     Context,
     Format,
@@ -20,15 +21,19 @@ from streamflow.stages.contract import (
     Stage,
 )
 from streamflow.stages.gaps import is_gap
+from streamflow.stages.identification import combine
 from streamflow.stages.identification.hum import NEAR_NYQUIST, Notches
 from streamflow.stages.identification.params import MAX_TAPS, TibIdentifierParams
 from streamflow.stages.identification.saved_model import starting_model
+from streamflow.stages.jobs import Job
 
 if TYPE_CHECKING:
     from streamflow.stages.identification.tracker import Tracker
 
 MAX_PATHS = 64
 MAX_HISTORY = 1 << 27  # samples: 1 GiB
+_SHORTEST_SPREAD_HOP = 1024  # frames: four live blocks, over which the chores of one hop are spread
+_LARGEST_ENERGY = LARGEST_SAMPLE**2
 _RINGING_S = 0.25  # how long a hum notch rings, and a channel that is not known yet is taken to
 
 
@@ -40,11 +45,17 @@ class TibIdentifier(Stage[TibIdentifierParams]):
     """
 
     Params = TibIdentifierParams
-    state_names = ("trackers", "parts", "position", "non_finite", "latest", "notches", "gap_stretches")
+    state_names = (
+        *("trackers", "parts", "position", "non_finite", "latest", "notches", "gap_stretches"),
+        *("unpublished", "joining"),
+    )
     pads_short_inputs = False
     tunable = ("frozen",)
     gap_stretches: tuple[tuple[int, int], ...] = ()
     """The stretches of output frames, now or to come, that a gap before them spoils."""
+    unpublished: tuple[int, ...] = ()
+    """The trackers with a new model that is yet to be published."""
+    joining: Job | None = None
 
     def plan(self, inputs: list[Format]) -> Format:
         params, (given, heard) = self.params, inputs
@@ -97,15 +108,19 @@ class TibIdentifier(Stage[TibIdentifierParams]):
         return ModelFormat(inputs[0].rate, inputs[0].channels, inputs[1].channels)
 
     def prepare(self, context: Context) -> None:
+        from streamflow.kernels.hops import energy_of
         from streamflow.stages.identification.setup import make_trackers
 
         rate = self._formats[0].rate
         count = self._formats[0].channels if self._separate else 1
-        self._jobs = context.jobs
+        self._jobs, self._energy_of = context.jobs, energy_of
+        energy_of(np.zeros((0, 1)), np.zeros((0, 1)))  # loads the kernel
         self.trackers: list[Tracker] = make_trackers(self.params, rate, self._shape, count, self._start)
         hum = self.params.hum_hz
         self.notches = [Notches(hum, rate, one.channels) for one in self._formats] if hum else []
         self._hop = self.trackers[0].settings.hop
+        self._publish_phase = self._hop * 3 // 4 if self._hop >= _SHORTEST_SPREAD_HOP else 0
+        """If not 0, new models are read out this far into the next hop, and refreshes wait for its first frames."""
         self._freeze_at = math.inf if self.params.freeze_at_s is None else self.params.freeze_at_s * rate
         self.parts: list[ChannelModel | None] = [None] * count
         self.position = self.non_finite = 0
@@ -130,18 +145,19 @@ class TibIdentifier(Stage[TibIdentifierParams]):
             tracker.refresher.schedule.plan_now()
 
     def process(self, *blocks: Array) -> Array:
-        inputs, bad_inputs = zero_non_finite(blocks[0])
-        outputs, bad_outputs = zero_non_finite(blocks[1])
-        gaps = [is_gap(block) for block in blocks] if bad_inputs or bad_outputs else []
-        if gaps:
-            self.non_finite += bad_inputs + bad_outputs - sum(int(gap.sum()) for gap in gaps)
+        inputs, outputs, gaps = for_kernels(blocks[0]), for_kernels(blocks[1]), None
+        if not self._energy_of(inputs, outputs) < _LARGEST_ENERGY:
+            inputs, outputs, gaps = self._without_gaps(inputs, outputs)
         if self.notches:
             inputs, outputs = self.notches[0].process(inputs), self.notches[1].process(outputs)
-        inputs, outputs = for_kernels(inputs), for_kernels(outputs)
         errors = np.empty(outputs.shape)
         frames, done, hop = len(inputs), 0, self._hop
         while done < frames:
-            end = min(frames, done + hop - self.position % hop)
+            phase = self.position % hop
+            if phase == 0 and self._publish_phase:
+                self._refresh()
+            stop = self._publish_phase if (self.unpublished or self.joining) and phase < self._publish_phase else hop
+            end = min(frames, done + stop - phase)
             for column, tracker in enumerate(self.trackers):
                 tracker.feed(inputs, outputs, errors, column, done, end)
             if gaps:
@@ -149,16 +165,59 @@ class TibIdentifier(Stage[TibIdentifierParams]):
             self.position += end - done
             done = end
             if self.position % hop == 0:
-                if self.position - hop <= self._freeze_at < self.position:
-                    self.freeze(True)
-                if self.gap_stretches:
-                    self._skip_hop_in_gap()
-                changed = [tracker.end_hop(self._jobs) for tracker in self.trackers]
-                if any(changed):
-                    self._publish(changed)
+                self._end_hop()
+            if (self.unpublished or self.joining) and self.position % hop == self._publish_phase:
+                self._publish_parts()
         if gaps:
             errors[gaps[1]] = 0.0
         return errors
+
+    def _without_gaps(self, *blocks: Array) -> tuple[Array, Array, list[Array] | None]:
+        """Both blocks with zeros for what is not finite, and if there was any such, which of their frames are gaps."""
+        (inputs, bad_inputs), (outputs, bad_outputs) = map(zero_non_finite, blocks)
+        gaps = [is_gap(block) for block in blocks]
+        self.non_finite += bad_inputs + bad_outputs - sum(int(gap.sum()) for gap in gaps)
+        return inputs, outputs, gaps if bad_inputs or bad_outputs else None
+
+    def _end_hop(self) -> None:
+        if self.position - self._hop <= self._freeze_at < self.position:
+            self.freeze(True)
+        if self.gap_stretches:
+            self._skip_hop_in_gap()
+        for k, tracker in enumerate(self.trackers):
+            if tracker.end_hop():
+                self._note_model(k)
+        if not self._publish_phase:
+            self._refresh()
+
+    def _refresh(self) -> None:
+        for k, tracker in enumerate(self.trackers):
+            if tracker.refresh_is_due and tracker.refresh(self._jobs):
+                self._note_model(k)
+
+    def _note_model(self, tracker: int) -> None:
+        if tracker not in self.unpublished:
+            self.unpublished += (tracker,)
+
+    def _publish_parts(self) -> None:
+        """Separate channels are published as one model. A slow join is a job, and later changes wait for it."""
+        if self.joining is None:
+            self._read_parts(self.unpublished)
+            if not self._separate or not combine.is_slow_to_join(self.parts):
+                return self._publish(self._joined_parts())
+            self.joining = self._jobs.submit(self.position, self.position, combine.side_by_side, list(self.parts))
+        if self._jobs.ready(self.joining, self.position):
+            job, self.joining = self.joining, None
+            self._publish(job.result)
+
+    def _joined_parts(self) -> ChannelModel | None:
+        return combine.side_by_side(self.parts) if self._separate and any(self.parts) else self.parts[0]
+
+    def _read_parts(self, changed: Sequence[int]) -> None:
+        for k, tracker in enumerate(self.trackers):
+            if k in changed or self.parts[k] is None:
+                self.parts[k] = tracker.published_model()
+        self.unpublished = ()
 
     def _note_gaps(self, parts: list[Array], has_gap: list[bool]) -> None:
         """For the input and the output of the next frames, which lie in one hop."""
@@ -182,13 +241,7 @@ class TibIdentifier(Stage[TibIdentifierParams]):
                 tracker.in_gap = True
         self.gap_stretches = tuple(stretch for stretch in self.gap_stretches if stretch[1] > self.position)
 
-    def _publish(self, changed: list[bool]) -> None:
-        from streamflow.stages.identification.combine import side_by_side
-
-        for k, tracker in enumerate(self.trackers):
-            if changed[k] or self.parts[k] is None:
-                self.parts[k] = tracker.published_model()
-        model = side_by_side(self.parts) if self._separate and any(self.parts) else self.parts[0]
+    def _publish(self, model: ChannelModel | None) -> None:
         if model is None:
             return
         given, heard = self._formats
@@ -205,8 +258,9 @@ class TibIdentifier(Stage[TibIdentifierParams]):
                 warnings.warn(message, StreamflowWarning, stacklevel=1)
         for complaint in dict.fromkeys(filter(None, (tracker.complaint() for tracker in self.trackers))):
             warnings.warn(complaint, StreamflowWarning, stacklevel=1)
-        if not self.params.frozen:
-            self._publish([True] * len(self.trackers))
+        if self.unpublished or self.joining or not self.params.frozen:
+            self._read_parts(range(len(self.trackers)))
+            self._publish(self._joined_parts())
 
     def summary(self) -> dict[str, Any]:
         counts = _totals([tracker.refresher.counts for tracker in self.trackers])

@@ -4,6 +4,8 @@ Its parts have one job each: `SignalBuffers` keeps the past, `AdaptiveModel` pre
 says when it may adapt, and `Refresher` replaces it with better fits.
 """
 
+import functools
+
 from streamflow.arrays import Array
 from streamflow.kernels.hops import give_errors, hop_powers, take_frames
 from streamflow.kernels.simd import aligned_copy, aligned_zeros
@@ -21,10 +23,21 @@ from streamflow.stages.jobs import Jobs
 from streamflow.storable import storable
 
 _CLIPPED_SAMPLES = 2  # at full scale in a hop; a single one may be the peak of a normalised file
+_PARTS_KEPT = 16  # ways to cut a hop whose views are kept: small blocks of one size repeat a few
 
 
-@storable("tracker", "buffers detector model refresher hop_signals in_gap frozen frozen_error frozen_output hop_counts")
+def _slices(signals: list[Array], start: int, frames: int) -> list[Array]:
+    return [signal[start : start + frames] for signal in signals]
+
+
+@storable(
+    "tracker",
+    "buffers detector model refresher hop_signals in_gap frozen frozen_error frozen_output hop_counts refresh_is_due",
+)
 class Tracker:
+    refresh_is_due = False
+    """Whether the refresher has yet to hear of the last hop."""
+
     def __init__(self, settings: Settings, inputs: int, outputs: int) -> None:
         limits, hop = settings.limits, settings.hop
         self.buffers = SignalBuffers(settings, inputs, outputs)
@@ -45,6 +58,7 @@ class Tracker:
         self.settings = self.buffers.settings
         self.hop_signals = [aligned_copy(signal) for signal in self.hop_signals]
         self._channel = Channel(self.buffers, self.detector, self.model)
+        self._hop_parts = functools.lru_cache(_PARTS_KEPT)(functools.partial(_slices, self.hop_signals))
 
     def start_with(self, first: AdaptiveFilter, timing: Timing, estimate: Estimate | None) -> None:
         self.model.switch_to(first, timing, estimate, self.buffers.inputs)
@@ -63,8 +77,7 @@ class Tracker:
         buffers.inputs.end = buffers.outputs.end = buffers.errors.end = start + frames
 
         phase = start % hop
-        parts = self.hop_signals if frames == hop else [signal[phase : phase + frames] for signal in self.hop_signals]
-        new_inputs, new_outputs, predictions = parts
+        new_inputs, new_outputs, predictions = self._hop_parts(phase, frames)
         if model.timing.drift or not 0 <= delay <= buffers.longest_lag:
             new_inputs[:] = buffers.inputs.delayed(model.timing, start, start + frames)
         if model.offset is not None:
@@ -76,8 +89,8 @@ class Tracker:
         gain = self.detector.ducking_gain()
         give_errors(hop_outputs, hop_errors, buffers.errors.ring, gain, column, first, stop, start, errors)
 
-    def end_hop(self, jobs: Jobs) -> bool:
-        """Learn from the hop that is now whole. True if there is a new model."""
+    def end_hop(self) -> bool:
+        """Learn from the hop that is now whole. True if there is a new model. Call `refresh` before the next frames."""
         self.buffers.end_hop()
         decision = self._decide()
         changed = False
@@ -85,9 +98,13 @@ class Tracker:
             inputs, outputs, errors = self.hop_signals
             changed = self.model.filter.end_hop(inputs, outputs, errors, decision is Decision.ADAPT)
             self.hop_counts["held"] += decision is Decision.HOLD
-        if decision is not Decision.SKIP and self.settings.refresh_every:
-            changed |= self.refresher.end_hop(self._channel, jobs)
+        self.refresh_is_due = decision is not Decision.SKIP and self.settings.refresh_every > 0
         return changed
+
+    def refresh(self, jobs: Jobs) -> bool:
+        """Start, validate or take up a refresh, if the last hop calls for it. True if there is a new model."""
+        is_due, self.refresh_is_due = self.refresh_is_due, False
+        return is_due and self.refresher.end_hop(self._channel, jobs)
 
     def _decide(self) -> Decision:
         """Whether to adapt to the hop. What a refresh should not fit either is marked as unusable."""
@@ -116,6 +133,7 @@ class Tracker:
 
     def finish(self, jobs: Jobs) -> None:
         """Call at the end of the stream."""
+        self.refresh(jobs)
         if self.settings.refresh_every and not self.frozen:
             self.refresher.finish(self._channel, jobs)
 

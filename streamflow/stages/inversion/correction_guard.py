@@ -1,6 +1,7 @@
 """Node `correction_guard`."""
 
 import math
+import mmap
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -110,7 +111,9 @@ class CorrectionGuard(Stage[CorrectionGuardParams]):
         self.figures: dict[str, Any] = {"fallbacks": 0, "unevenness_db": None, "plain_unevenness_db": None}
 
     def _empty_window(self) -> list[Array]:
-        return [np.zeros((self._length, channels)) for channels in self._channels]
+        """Fresh pages are cleared as they fill. NumPy may clear all at once, which takes half a millisecond."""
+        pages = (mmap.mmap(-1, 8 * self._length * channels, access=mmap.ACCESS_COPY) for channels in self._channels)
+        return [np.frombuffer(memory).reshape(self._length, -1) for memory in pages]
 
     def receive(self, model: ChannelModel, position: int) -> None:
         self.latest = model

@@ -67,8 +67,8 @@ class ErrorMeter(Stage[ErrorMeterParams]):
         done = 0
         while done < len(blocks[0]):
             frames = min(len(blocks[0]) - done, _PIECE - self.heard.end % _PIECE)
-            self.heard.append(blocks[0][done : done + frames])
-            self.wanted.append(blocks[1][done : done + frames])
+            self.heard.extend(frames)[:] = blocks[0][done : done + frames]
+            self.wanted.extend(frames)[:] = blocks[1][done : done + frames]
             done += frames
             if self.heard.end % _PIECE == 0:
                 self._end_piece()

@@ -19,7 +19,8 @@ def _is_refreshed(model: ChannelModel, before: ChannelModel | None) -> bool:
     """Whether a model may be more than the one before it, adapted a little further."""
     if before is None or model.error_db is None or before.error_db is None:
         return True
-    refreshed = not np.array_equal(model.input_spectrum, before.input_spectrum)
+    new, old = model.input_spectrum, before.input_spectrum
+    refreshed = new is not old and not np.array_equal(new, old)
     return (
         refreshed or len(model.places) != len(before.places) or abs(model.error_db - before.error_db) > _ERROR_JUMP_DB
     )
