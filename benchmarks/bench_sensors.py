@@ -96,18 +96,21 @@ def message_rates(port: int, folder: Path) -> Iterator[Row]:
         yield Row(work, rate[name] / rate["bare"], "x", "an aiomqtt subscriber that only counts", must, detail=detail)
 
 
+def checkpointed_memory_mb(graph: Graph, folder: Path, holds: str) -> float:
+    """The peak of a run in a process of its own. `holds` is an expression in its `summary`."""
+    graph.set("checkpoint", "many.npz")
+    (path := folder / "many.yaml").write_text(graph.to_yaml())
+    run = f"summary = streamflow.Graph.load({str(path)!r}).run().summary"
+    return peak_memory_mb(f"import streamflow\n{run}\nassert {holds}")
+
+
 def many_topics(port: int, folder: Path) -> Row:
     blocks = np.reshape(readings(TOPICS * 300), (TOPICS, 3, 100)).tolist()
     queue_up(port, "many", [(str(k), json.dumps(blocks[k][part])) for part in range(3) for k in range(TOPICS)])
     graph = predicting(port, "many", "+", TOPICS * 300, protocol=5)
-    graph.set("checkpoint", "many.npz")
-    (folder / "many.yaml").write_text(graph.to_yaml())
-    code = (
-        f"import streamflow\nsummary = streamflow.Graph.load({str(folder / 'many.yaml')!r}).run().summary\n"
-        f"assert (summary['frames'], summary['nodes']['predict']['streams']) == ({TOPICS * 300}, {TOPICS})"
-    )
+    holds = f"(summary['frames'], summary['nodes']['predict']['streams']) == ({TOPICS * 300}, {TOPICS})"
     work = f"peak memory for {TOPICS:,} topics, each with its own predictor, with checkpoints"
-    return Row(work, peak_memory_mb(code), "MB", must=500, lower_is_better=True)
+    return Row(work, checkpointed_memory_mb(graph, folder, holds), "MB", must=500, lower_is_better=True)
 
 
 def two_workers(folder: Path) -> Row:

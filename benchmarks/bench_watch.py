@@ -17,8 +17,8 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
-from bench_sensors import mosquitto, queue_up
-from harness import Row, peak_memory_mb, race, require
+from bench_sensors import checkpointed_memory_mb, mosquitto, queue_up
+from harness import Row, race, require
 from scipy.signal import lfilter
 
 from streamflow import Graph
@@ -187,14 +187,9 @@ def many_topics(folder: Path) -> Row:
         graph, broker = Graph(), f"mqtt://{HOST}:{port}"
         graph.add("in", "mqtt_in", url=f"{broker}/many/+", client_id="many", max_rows=TOPICS * 300, idle_s=10)
         graph.add("watch", "watch", in_="in", url=f"{broker}/alarms", home_assistant=True, silent_after="1h")
-        graph.set("checkpoint", "many.npz")
-        (folder / "many.yaml").write_text(graph.to_yaml())
-        code = (
-            f"import streamflow\nsummary = streamflow.Graph.load({str(folder / 'many.yaml')!r}).run().summary\n"
-            f"assert summary['nodes']['watch']['sensors'] == {TOPICS}"
-        )
+        megabytes = checkpointed_memory_mb(graph, folder, f"summary['nodes']['watch']['sensors'] == {TOPICS}")
         work = f"peak memory for {TOPICS:,} watched topics, with checkpoints and discovery"
-        return Row(work, peak_memory_mb(code), "MB", must=500, lower_is_better=True)
+        return Row(work, megabytes, "MB", must=500, lower_is_better=True)
 
 
 def rows() -> Iterator[Row]:

@@ -5,7 +5,9 @@ import dataclasses
 import importlib
 import inspect
 import pkgutil
+import re
 import textwrap
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -126,6 +128,12 @@ def ours():
 
 def test_every_class_of_ours_declares_what_it_stores(ours):
     assert [each.tag for each in ours if not each.attributes] == []
+
+
+def test_no_two_classes_of_ours_share_a_tag(ours):
+    files = Path(streamflow.__file__).parent.rglob("*.py")
+    tags = [tag for file in files for tag in re.findall(r'^@storable\(\s*"(\w+)"', file.read_text("utf-8"), re.M)]
+    assert sorted(tags) == sorted(each.tag for each in ours)
 
 
 def test_no_stored_name_is_private(ours):

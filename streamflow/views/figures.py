@@ -82,7 +82,10 @@ def json_safe(value: Any) -> Any:
 def node_line(figures: Mapping[str, Any]) -> str:
     """One node's figures. Counters that stayed at zero are left out."""
     shown = {key: value for key, value in figures.items() if key not in _ONLY_IN_JSON and value is not None}
-    return ", ".join(" ".join(figure(key, value)) for key, value in shown.items() if value or isinstance(value, float))
+    texts: dict[str, str] = {}
+    for label, text in (figure(key, value) for key, value in shown.items() if value or isinstance(value, float)):
+        texts[label] = f"{texts[label]} ({text})" if label in texts else text  # one figure in two units
+    return ", ".join(" ".join(pair) for pair in texts.items())
 
 
 def totals(summary: Mapping[str, Any]) -> dict[str, int]:

@@ -60,6 +60,8 @@ class DeviceStream:
         """The frames that wait to be played: the buffer, or more if a sound server needs that."""
         self.latency_s = 0.0
         """What a sound server was asked for."""
+        self._final_counts: dict[str, int] = {}
+        """As they stood at the fade-out: the silence after it is no underrun."""
 
     def _make_sink(self, speaker: Device) -> None:
         self._host.cleanup_s = _RESTORE_S
@@ -145,6 +147,7 @@ class DeviceStream:
 
     def fade_out(self, frames: int) -> int:
         """Fade what is queued, from just ahead of the device. Returns a position to wait for, near the fade's end."""
+        self._final_counts = self.counts()
         start = min(self.position + self.period, max(self.position, self.written - frames))
         places = np.arange(start, self.written)
         length = max(1, min(frames, len(places)))
@@ -196,7 +199,7 @@ class DeviceStream:
         return [self.counters[rings.FIRST_BREAK + number % rings.KEPT_BREAKS] for number in numbers]
 
     def counts(self) -> dict[str, int]:
-        return {name: self.counters[index] for name, index in _COUNTERS.items()}
+        return self._final_counts or {name: self.counters[index] for name, index in _COUNTERS.items()}
 
     def close(self) -> None:
         """A stalled stream would not close, so its host is killed. Killing any other would stall a sound server."""

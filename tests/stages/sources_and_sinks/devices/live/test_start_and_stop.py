@@ -51,6 +51,16 @@ def test_the_plain_programme_plays_while_a_stage_prepares_and_the_graph_goes_on_
     assert np.median(np.abs(heard[: len(sent)] - sent)) < 1e-7  # the round trip is what it is without a prelude
 
 
+def test_the_silence_after_the_last_fade_is_no_underrun(room):
+    device = stream.DeviceStream(Request(RATE, 256, RATE, "room", 1, None, 0))
+    device.open()
+    device.run(True)
+    device.fade_out(256)
+    wait_until(lambda: device.counters[rings.UNDERRUNS])
+    device.close()
+    assert device.counts()["underruns"] == 0
+
+
 @pytest.mark.parametrize("in_quick_succession", [False, True])
 def test_a_second_ctrl_c_does_not_lose_the_model(room, in_quick_succession):
     def interrupt(run):
