@@ -17,3 +17,7 @@ def start_module(module: str, environment: Mapping[str, str] = {}, quiet: bool =
         env={**os.environ, **environment, "PYTHONPATH": path},
         start_new_session=True,
     )
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -8,7 +8,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
+
+from streamflow.kernels import turns
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,9 +25,34 @@ def compiled(function: F, **options: Any) -> F:
     """Cached on the disk, unless there is nowhere to write."""
     jit: Any = numba.njit
     try:
-        return cast(F, jit(cache=True, **options)(function))
+        dispatcher = jit(cache=True, no_cfunc_wrapper=True, **options)(function)
     except RuntimeError:
-        return cast(F, jit(**options)(function))
+        return cast(F, jit(no_cfunc_wrapper=True, **options)(function))
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        _take_turns(dispatcher, f"{function.__module__}.{function.__qualname__}")
+    return cast(F, dispatcher)
+
+
+def _take_turns(dispatcher: Any, name: str) -> None:
+    """Have the kernel share its cache with other processes, as `turns` describes."""
+    cache, compile_alone = dispatcher._cache, dispatcher.compile
+    load, save, folder = cache.load_overload, cache.save_overload, cache.cache_path
+
+    def compile_in_turn(signature: Any) -> Any:
+        with global_compiler_lock, turns.turn(folder, name):
+            return compile_alone(signature)
+
+    def load_or_tell(*arguments: Any) -> Any:
+        if (found := load(*arguments)) is None:
+            for listener in tuple(turns.on_compiling):
+                listener(folder)
+        return found
+
+    def save_whole(*arguments: Any) -> None:
+        with turns.saving:
+            save(*arguments)
+
+    dispatcher.compile, cache.load_overload, cache.save_overload = compile_in_turn, load_or_tell, save_whole
 
 
 def kernel(function: F) -> F:

@@ -15,6 +15,7 @@ from streamflow.errors import InputError, RunError, StreamflowError, suggest
 from streamflow.io.timing.timestamps import TIMESTAMPS
 from streamflow.runtime.checkpoints import Checkpoints
 from streamflow.runtime.commands import checked_command
+from streamflow.runtime.compilers import compiling_in_parallel, subjects_of
 from streamflow.runtime.description import Described
 from streamflow.runtime.lifecycle import Lifecycle
 from streamflow.runtime.node import Node
@@ -59,6 +60,7 @@ class Run:
         with self._guard():
             if self._checkpoints:
                 self._open.enter_context(self._checkpoints.held())
+            self._open.enter_context(compiling_in_parallel(subjects_of(plan)))
             self._open.callback(lambda: supervisor.close(self._keep))
             self._open.callback(lambda: self._life.close(self._keep))
             supervisor.open(plan)

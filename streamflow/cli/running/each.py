@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import os
 import threading
 import time
 from collections import Counter
@@ -12,6 +11,7 @@ import typer
 from streamflow.cli.running.streaming import RunOptions, run_graph, stop_on_signals
 from streamflow.cli.show import complain, printable, show_figures
 from streamflow.errors import InputError
+from streamflow.io.children import usable_cores
 from streamflow.runtime.each.cluster import run_on_cluster
 from streamflow.runtime.each.copies import Copy, copies
 from streamflow.runtime.each.local import run_locally
@@ -60,7 +60,7 @@ def _tell(text: str) -> None:
 
 def _worker_count(made: list[Copy], asked: int | None) -> int:
     if not made[0].live:
-        return asked or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+        return asked or usable_cores()
     if not asked and len(made) > MAX_TOPIC_PROCESSES:
         raise InputError(
             f"each of the {len(made)} topics would need a process, and the limit is {MAX_TOPIC_PROCESSES}. "

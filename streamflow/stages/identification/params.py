@@ -63,3 +63,8 @@ class TibIdentifierParams(Params):
     """Predict, but learn nothing. The summary then has the error while frozen, beside the one that the model had."""
     freeze_at_s: float | None = Field(None, ge=0, le=MAX_SECONDS)
     """Become frozen at this time."""
+
+    @property
+    def may_use_tib(self) -> bool:
+        """False if the model is sure to stay an FIR."""
+        return not (self.taps or (self.structure == "fir" and self.refresh_s))

@@ -1,6 +1,5 @@
 """From an identifier's parameters to trackers that are ready to run."""
 
-import functools
 import math
 
 import numpy as np
@@ -10,12 +9,12 @@ from streamflow.lti.channel import ChannelModel
 from streamflow.lti.fitting.compact import fit_on_basis
 from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.limits import Limits
-from streamflow.lti.fitting.record import Timing, delayed
+from streamflow.lti.fitting.record import Timing
 from streamflow.lti.fitting.spectra import BINS
 from streamflow.lti.systems import Fir
 from streamflow.lti.tib.basis import TibBasis, tib_from_poles, to_tib
+from streamflow.stages.identification import loading
 from streamflow.stages.identification.adaptive_fir import AdaptiveFir
-from streamflow.stages.identification.adaptive_tib import LeastSquaresTib, NlmsTib
 from streamflow.stages.identification.params import TibIdentifierParams
 from streamflow.stages.identification.refresh import filter_for
 from streamflow.stages.identification.settings import Settings
@@ -45,7 +44,9 @@ def make_trackers(
     params: TibIdentifierParams, rate: float, shape: tuple[int, int], count: int, start: ChannelModel | None
 ) -> list[Tracker]:
     """`count` trackers of (inputs, outputs) channels each."""
-    _load_kernels()
+    loading.fir()  # so that nothing is compiled or loaded in the middle of a stream
+    if params.may_use_tib:
+        loading.tib()
     inputs, outputs = shape
     settings = _settings(params, rate, inputs)
     trackers = [Tracker(settings, inputs, outputs) for _ in range(count)]
@@ -150,26 +151,3 @@ def _resume(tracker: Tracker, model: ChannelModel) -> None:
         adaptive = settings.filter_on(basis, np.hstack([system.c, system.d]), fit_on_basis(estimate, basis).gram)
     tracker.start_with(adaptive, estimate.timing, estimate)
     tracker.detector.reset(estimate.output_power, estimate.output_power, noise)
-
-
-@functools.cache
-def _load_kernels() -> None:
-    """Run every kind of filter once, so that nothing is compiled or loaded in the middle of a stream."""
-    basis = _spread_basis(2, 1)
-    limits = Limits(1.0, 0, 4, 1.0)
-    noise = np.random.default_rng(0).standard_normal((8, 1))
-    settings = Settings(limits, 8, 4, 64.0, 8, 0, "tib", 2, None, None, 0.0, False)
-    for adaptive in (
-        AdaptiveFir(np.zeros((8, 1, 1)), 4, 64.0),
-        LeastSquaresTib(tib_from_poles([0.5]), np.zeros((1, 2)), 4, 64.0, None, 0.0),
-        NlmsTib(basis, np.zeros((1, 3)), 4, 64.0, 0.1),
-    ):
-        tracker = Tracker(settings, 1, 1)
-        tracker.start_with(adaptive, Timing(0), None)
-        tracker.feed(noise[:4], noise[4:], np.zeros((4, 1)), 0, 0, 4)
-        tracker.end_hop()
-    long = AdaptiveFir(np.zeros((512, 1, 1)), 512, 4096.0)
-    long.predict(noise, noise, 0, np.zeros((8, 1)))
-    long.warm(np.zeros((long.warm_up_frames, 1)))
-    long.system()
-    delayed(noise, 0, Timing(0, 1e-6), 0, 1)
