@@ -174,7 +174,7 @@ def renew_tails(position: int, routes: Array, bank: Array, ring: Array, long_rin
     """Leave in `tails` what `convolve` would have, had it run this response up to `position`."""
     if bank.shape[1] > 2 * LONG:
         clear(tails, 4 * index(LONG), 2 * index(LONG))
-        for earlier in range(position - position % LONG - LONG + STEP, position + 1, STEP):
+        for earlier in range(position - position % LONG - LONG + STEP, position, STEP):
             _step_long_tails(earlier, routes, bank, long_ring, tails)
     for size in (STEP, HEAD):
         if bank.shape[1] > 2 * size:
@@ -197,11 +197,17 @@ def convolve(
 ) -> None:
     """Filter a block that begins at frame `position`. `past` holds 2 LONG frames, the newest in its second half.
 
-    The rings are kept up for any response that they have room for. `tails` starts as zeros.
+    The rings are kept up for any response that they have room for. `tails` starts as zeros. Windows are transformed as
+    they end, and tails are summed when their first frame comes, which shares the work between two blocks.
     """
     done = 0
     while done < len(block):
         phase, at = position % HEAD, LONG + position % LONG
+        if position % STEP == 0 and bank.shape[1] > 2 * LONG:
+            _step_long_tails(position, routes, bank, long_ring, tails)
+        for size in (STEP, HEAD):
+            if position & (size - 1) == 0 and bank.shape[1] > 2 * size:
+                _renew_short_tails(position, size, routes, bank, ring, tails)
         frames = min(len(block) - done, HEAD - phase)
         piece, result = block[done : done + frames], out[done : done + frames]
         convolve_head(piece, past, at, routes, head, tails, 3 * HEAD + phase, sums, result)
@@ -209,14 +215,10 @@ def convolve(
         if at == 2 * LONG and long_ring.size:
             slot = position // LONG % (long_ring.shape[1] // (2 * LONG))
             keep_windows(past, at, index(LONG), long_ring, slot * 2 * LONG)
-        if position % STEP == 0 and bank.shape[1] > 2 * LONG:
-            _step_long_tails(position, routes, bank, long_ring, tails)
         for size in (STEP, HEAD):
             if position & (size - 1) == 0 and ring.shape[1] > 2 * size:
                 slot = 1 + position // size % _short_partitions(ring, size)
                 keep_windows(past, at, size, ring, slot * 2 * size)
-                if bank.shape[1] > 2 * size:
-                    _renew_short_tails(position, size, routes, bank, ring, tails)
         if at == 2 * LONG:
             for row in range(0, past.size, past.shape[1]):
                 for k in range(row, row + LONG, LANES):
