@@ -24,10 +24,11 @@ _FLUSH_TO_ZERO = 0x8040  # the FTZ and DAZ bits of MXCSR
 def compiled(function: F, **options: Any) -> F:
     """Cached on the disk, unless there is nowhere to write."""
     jit: Any = numba.njit
+    options["no_cfunc_wrapper"] = True  # no C code calls a kernel
     try:
-        dispatcher = jit(cache=True, no_cfunc_wrapper=True, **options)(function)
+        dispatcher = jit(cache=True, **options)(function)
     except RuntimeError:
-        return cast(F, jit(no_cfunc_wrapper=True, **options)(function))
+        return cast(F, jit(**options)(function))
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         _take_turns(dispatcher, f"{function.__module__}.{function.__qualname__}")
     return cast(F, dispatcher)
