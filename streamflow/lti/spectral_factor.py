@@ -25,9 +25,8 @@ def product(left: Array, right: Array) -> Array:
 
 def power_of(values: Array) -> Array:
     """The sum of the squared magnitudes at each index of the first axis."""
-    rows = np.ascontiguousarray(values).reshape(len(values), -1)
-    rows = rows.view(rows.real.dtype)
-    return np.einsum("kj,kj->k", rows, rows)
+    squares = values.real**2 + values.imag**2
+    return squares.ravel() if squares.size == len(squares) else squares.reshape(len(squares), -1).sum(axis=1)
 
 
 def inverse(matrices: Array) -> Array:
