@@ -4,7 +4,14 @@ import numpy as np
 
 from streamflow.arrays import Array
 from streamflow.kernels.cascade import busy_lanes
-from streamflow.kernels.jit import flush_subnormals, fma, kernel, reordering_kernel, restore_subnormals
+from streamflow.kernels.jit import (
+    borrowing_kernel,
+    flush_subnormals,
+    fma,
+    kernel,
+    reordering_kernel,
+    restore_subnormals,
+)
 from streamflow.kernels.simd import (
     LANES,
     Vector,
@@ -30,18 +37,18 @@ def in_lanes(values: Array) -> Array:
     return aligned_copy(np.moveaxis(padded.reshape(*outer, LANES, run, n), -3, -1))
 
 
-@kernel
+@borrowing_kernel
 def _add(sums: Array, at: int, x0: Vector, x1: Vector, weighted: Vector) -> None:
     store(sums, at, multiply_add(x0, weighted, load(sums, at)))
     store(sums, at + LANES, multiply_add(x1, weighted, load(sums, at + LANES)))
 
 
-@kernel
-def _tapped(taps: Array, at: int, x0: Vector, x1: Vector) -> Vector:
-    return multiply_add(load(taps, at + LANES), x1, load(taps, at) * x0)
+@borrowing_kernel
+def _tapped(taps: Array, at: int, x0: Vector, x1: Vector, so_far: Vector) -> Vector:
+    return multiply_add(load(taps, at + LANES), x1, multiply_add(load(taps, at), x0, so_far))
 
 
-@kernel
+@borrowing_kernel
 def run_skewed(
     sections: Array,
     state: Array,
@@ -81,7 +88,7 @@ def run_skewed(
             other, wy = shift_in(zero, load(work, o * row)), load(work, (1 + o) * row + back - s)
             for at in range(0, size, 2 * LANES):
                 x0, x1 = load(state, at), load(state, at + LANES)
-                other += _tapped(taps, o * size + at, x0, x1)
+                other = _tapped(taps, o * size + at, x0, x1, other)
                 _add(sums, (1 + o) * size + at, x0, x1, wy)
             store(work, o * row, other)
             if done >= 0:
@@ -98,7 +105,7 @@ def run_skewed(
                 n0, n1 = select(busy, n0, x0), select(busy, n1, x1)
             store(state, at, n0)
             store(state, at + LANES, n1)
-            y += _tapped(taps, at, x0, x1)
+            y = _tapped(taps, at, x0, x1, y)
             _add(sums, at, x0, x1, wu)
             _add(sums, size + at, x0, x1, wy)
         if done >= 0:

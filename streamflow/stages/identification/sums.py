@@ -103,8 +103,8 @@ class RunningSums:
         self.direct[:] = coefficients[:, -1]
 
     def predict(self, inputs: Array, outputs: Array, phase: int, out: Array) -> None:
-        lattice = self.sections, self.state, self.taps, self.direct
-        run_skewed(*lattice, inputs, outputs, self.weights, phase, self.hop_sums, self.work, out)
+        sections, state, sums = self.sections, self.state, self.hop_sums
+        run_skewed(sections, state, self.taps, self.direct, inputs, outputs, self.weights, phase, sums, self.work, out)
 
     def _add_edge(self, weight: float) -> None:
         z = self.to_states.dot(self.state_before.ravel())

@@ -151,22 +151,23 @@ class TibIdentifier(Stage[TibIdentifierParams]):
         if self.notches:
             inputs, outputs = self.notches[0].process(inputs), self.notches[1].process(outputs)
         errors = np.empty(outputs.shape)
-        frames, done, hop = len(inputs), 0, self._hop
+        frames, done, hop, phase = len(inputs), 0, self._hop, self.position % self._hop
         while done < frames:
-            phase = self.position % hop
             if phase == 0 and self._publish_phase:
                 self._refresh()
             stop = self._publish_phase if (self.unpublished or self.joining) and phase < self._publish_phase else hop
-            end = min(frames, done + stop - phase)
+            end = done + stop - phase
+            if end > frames:
+                end = frames
             for column, tracker in enumerate(self.trackers):
                 tracker.feed(inputs, outputs, errors, column, done, end)
             if gaps:
                 self._note_gaps([block[done:end] for block in blocks], [bool(gap[done:end].any()) for gap in gaps])
             self.position += end - done
-            done = end
-            if self.position % hop == 0:
+            phase, done = self.position % hop, end
+            if phase == 0:
                 self._end_hop()
-            if (self.unpublished or self.joining) and self.position % hop == self._publish_phase:
+            if phase == self._publish_phase and (self.unpublished or self.joining):
                 self._publish_parts()
         if gaps:
             errors[gaps[1]] = 0.0

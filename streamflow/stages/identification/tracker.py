@@ -68,18 +68,16 @@ class Tracker:
 
         This tracker's channels begin at `column`.
         """
-        buffers, model, hop = self.buffers, self.model, self.settings.hop
-        hop_inputs, hop_outputs, hop_errors = self.hop_signals
-        start, frames = buffers.outputs.end, stop - first
-        delay = int(model.timing.offset)
-        rings = buffers.inputs.ring, buffers.outputs.ring
-        take_frames(inputs, outputs, column, first, stop, start, delay, *rings, hop_inputs, hop_outputs)
-        buffers.inputs.end = buffers.outputs.end = buffers.errors.end = start + frames
+        buffers, model, (hop_inputs, hop_outputs, hop_errors) = self.buffers, self.model, self.hop_signals
+        given, heard, timing = buffers.inputs, buffers.outputs, model.timing
+        start, frames, delay = heard.end, stop - first, int(timing.offset)
+        take_frames(inputs, outputs, column, first, stop, start, delay, given.ring, heard.ring, hop_inputs, hop_outputs)
+        given.end = heard.end = buffers.errors.end = start + frames
 
-        phase = start % hop
+        phase = start % self.settings.hop
         new_inputs, new_outputs, predictions = self._hop_parts(phase, frames)
-        if model.timing.drift or not 0 <= delay <= buffers.longest_lag:
-            new_inputs[:] = buffers.inputs.delayed(model.timing, start, start + frames)
+        if timing.drift or not 0 <= delay <= buffers.longest_lag:
+            new_inputs[:] = given.delayed(timing, start, start + frames)
         if model.offset is not None:
             new_outputs -= model.offset
         if model.filter is None:
@@ -110,8 +108,8 @@ class Tracker:
         """Whether to adapt to the hop. What a refresh should not fit either is marked as unusable."""
         detector, hop = self.detector, self.settings.hop
         start = self.buffers.position - hop
-        *measured, samples_at_full_scale = hop_powers(*self.hop_signals)
-        powers = HopPowers(*measured)
+        given, heard, predicted, wrong, samples_at_full_scale = hop_powers(*self.hop_signals)
+        powers = HopPowers(given, heard, predicted, wrong)
         clipped = samples_at_full_scale >= _CLIPPED_SAMPLES
         if clipped or self.in_gap or self.frozen:
             self.buffers.mark_unusable(start, start + hop)
