@@ -15,7 +15,7 @@ def significant_mean(samples: Array, share: float) -> Array:
     if not len(samples):
         return np.zeros(samples.shape[1])
     mean = samples.mean(axis=0)
-    power = np.vecdot(samples, samples, axis=0) / len(samples)
+    power = np.vecdot(samples.T, samples.T) / len(samples)
     return np.where(mean**2 > max(share, _BEYOND_CHANCE**2 / len(samples)) * power, mean, 0.0)
 
 

@@ -9,10 +9,9 @@ from streamflow.lti.fitting import spectra
 from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.fir import ROUNDING, FirFit
 from streamflow.lti.fitting.offsets import significant_mean
-from streamflow.lti.fitting.problem import FirProblem
+from streamflow.lti.fitting.problem import PRIOR_SHARE, FirProblem
 from streamflow.lti.fitting.record import kept
 
-_NOISE_FRAMES = 1 << 16  # of the residual: plenty for a smooth spectrum
 _NOISE_LAGS = 256  # of its autocorrelation: the noise's colour matters, not its lines
 _MOST_TAPS_PER_FRAME = 0.5  # bounds the correction of the in-sample residual at a factor of 2
 _MORE_ENERGY = 1.3  # times that behind the prior: clearly more data, not just another stretch of the song
@@ -20,8 +19,8 @@ _OFFSET_LEFT = 0.05  # of the residual's power (0.2 dB): a mean that is worth a 
 _FEWEST_RESOLVED_LAGS = 4096  # even for a short filter: 10 Hz at audio rates, which sets the bass apart from 0 Hz
 
 
-def with_precision(problem: FirProblem, fit: FirFit, residual: Array) -> Estimate:
-    """The fit as an estimate. `residual` is what it leaves of the outputs."""
+def with_precision(problem: FirProblem, fit: FirFit, residual: Array) -> tuple[Estimate, Array]:
+    """The fit as an estimate, and the finely resolved information behind its taps. `residual` is what it leaves."""
     frames, outputs, prior = problem.frames, fit.taps.shape[1], problem.prior
     correlation = problem.equations.correlation
     output_power = problem.equations.output_energy / frames
@@ -29,9 +28,9 @@ def with_precision(problem: FirProblem, fit: FirFit, residual: Array) -> Estimat
     bins = size_for(min(len(correlation), max(_FEWEST_RESOLVED_LAGS, 2 * len(fit.taps)))) + 1
     energy = spectra.mean_over_channels(spectra.smooth_spectrum(correlation))
     resolved = spectra.mean_over_channels(spectra.smooth_spectrum(correlation, bins))
-    noise = fit.residual / outputs * _colour(residual, problem.weights)
-    information = energy / (noise * overfit / frames + ROUNDING * output_power / outputs)
     noise_power = fit.residual * overfit / frames
+    noise_density = (noise_power * _colour(residual, problem.weights) + ROUNDING * output_power) / outputs
+    information, behind_taps = energy / noise_density, resolved
     ratio = min(noise_power / output_power, 1.0)
     offset = significant_mean(kept(residual, problem.weights == 1), _OFFSET_LEFT) * (ratio > problem.tolerance)
     if prior is not None:  # what was known stands, except where this record has more to say
@@ -43,15 +42,17 @@ def with_precision(problem: FirProblem, fit: FirFit, residual: Array) -> Estimat
         earlier = on_grid(prior.finest_energy, bins)
         if len(prior.finest_energy) < bins:  # it would fill the gaps that this spectrum shows
             earlier = np.where(on_grid(better_excited, bins) > 0.5, 0.0, earlier)
+        # The fit is a weighted mean of this record's answer and the prior's, and has the variance of such a mean.
+        behind_taps = (resolved + PRIOR_SHARE * earlier) ** 2 / (resolved + PRIOR_SHARE**2 * earlier)
         resolved = np.maximum(resolved, earlier)
-    return Estimate(
+    estimate = Estimate(
         problem.timing, fit.taps, energy, information, noise_power, output_power, frames, ratio, offset, resolved
     )
+    return estimate, behind_taps / on_grid(noise_density, bins)
 
 
 def _colour(residual: Array, weights: Array) -> Array:
-    """The smooth spectrum of the latest weighted residual, with a mean of 1."""
-    latest = np.flatnonzero(weights > 0)[-_NOISE_FRAMES:]
-    lags = spectra.autocorrelation(residual[latest] * np.sqrt(weights[latest, None]), _NOISE_LAGS)
-    spectrum = spectra.mean_over_channels(spectra.smooth_spectrum(lags))
+    """The smooth spectrum of the weighted residual, with a mean of 1."""
+    weighted = residual if weights.min() == 1 else residual * np.sqrt(weights)[:, None]
+    spectrum = spectra.mean_over_channels(spectra.smooth_spectrum(spectra.autocorrelation(weighted, _NOISE_LAGS)))
     return spectrum / (spectrum.mean() + 1e-300)

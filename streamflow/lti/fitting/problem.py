@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamflow.arrays import Array
+from streamflow.lti.bands import on_grid
 from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.fir import FirFit, NormalEquations
 from streamflow.lti.fitting.record import Record, Timing, filtered, section
@@ -12,7 +13,7 @@ COARSE = 5e-3  # 0.02 dB: enough to compare lengths
 FINE = 5e-4  # for a result
 _OF_VARIANCE = 0.05  # or less than this share of the error that noise leaves in the taps anyhow
 
-_PRIOR_SHARE = 0.03  # of the energy behind the last estimate: enough to hold what this record does not excite
+PRIOR_SHARE = 0.03  # of the energy behind the last estimate: enough to hold what this record does not excite
 _LEAST_RIDGE = 1e-11  # of the input's energy: just above the rounding of the FFT products
 _MOST_TAPS_PER_FRAME = 0.45  # the length penalty stops growing here, short of its pole at 1
 # Real noise is uneven, and so easier to fit than white noise. These empirical margins are added to the penalty.
@@ -67,7 +68,9 @@ class FirProblem:
         if prior is not None:
             prior_taps = self.taps_of(prior, length)
             # By a smooth spectrum, the prior would claim to know what lies between the notes and below the bass.
-            regularisation = regularisation[0] + _PRIOR_SHARE * prior.finest_energy
+            energy, noise = prior.finest_energy, prior.input_energy / prior.information
+            colour = on_grid(np.maximum(noise / noise.mean(), 1), len(energy))  # rumble needs a firmer hold
+            regularisation = regularisation[0] * colour + PRIOR_SHARE * energy
         convergence = max(convergence, _OF_VARIANCE * start[:, 0].size / self.frames)
         return equations.solve(start, prior_taps, regularisation, convergence, self.tolerance, skip, needed)
 

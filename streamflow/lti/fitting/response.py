@@ -10,7 +10,7 @@ from streamflow.kernels.interpolation import REACH
 from streamflow.lti.fitting.alignment import MAX_DRIFT, drift_left, find_delay, find_drift
 from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.fir import FirFit
-from streamflow.lti.fitting.length import first_length, has_room, lengthened, trimmed
+from streamflow.lti.fitting.length import first_length, has_room, is_noisier, lengthened, trimmed
 from streamflow.lti.fitting.limits import Limits
 from streamflow.lti.fitting.offsets import centred, significant_mean
 from streamflow.lti.fitting.precision import with_precision
@@ -38,7 +38,6 @@ _DRIFT_SEGMENTS_PER_S = 16  # short enough that the largest drift moves a segmen
 
 # How long it is.
 _FIRST_LAGS = 4096  # correlated at once, which costs little more than fewer and serves the next lengths too
-_MORE_NOISE = 1.5  # times the prior's (2 dB): the rise may be a new echo beyond the taps
 
 # Refinement.
 _PASSES = 5  # at most: each costs a pass over the record, and the drift settles in two or three
@@ -95,12 +94,12 @@ def _estimate(record: Record, limits: Limits, prior: Estimate | None, search: bo
     if known is None:
         problem, fit = lengthened(problem, fit, longest)
     while True:
-        problem, fit, residual = _refined(problem, fit, limits, longest)
-        estimate = with_precision(problem, fit, residual)
+        problem, fit, residual = _refined(problem, fit, limits, len(fit.taps) if known else longest)
+        estimate, information = with_precision(problem, fit, residual)
         if limits.taps:
             return estimate
-        span = significant_taps(estimate, limits.tolerance)
-        if known is None or (has_room(fit, span) and estimate.noise_power < _MORE_NOISE * known.noise_power):
+        span = significant_taps(fit.taps, information, problem.frames, limits.tolerance)
+        if known is None or (has_room(fit, span) and not is_noisier(estimate, known)):
             break
         problem, longer = lengthened(problem, fit, longest)
         if longer is fit:

@@ -7,7 +7,6 @@ from streamflow.arrays import Array
 from streamflow.kernels import fourier
 from streamflow.kernels.simd import aligned_zeros
 from streamflow.lti.bands import on_grid
-from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.spectra import BINS
 from streamflow.lti.spectral_factor import minimum_phase
 
@@ -31,16 +30,15 @@ def weighted_by(taps: Array, spectrum: Array) -> Array:
     return fourier.transform(out, forward=False)[:, 0, : len(taps)].T.reshape(taps.shape)
 
 
-def significant_taps(estimate: Estimate, tolerance: float) -> tuple[int, int]:
-    """The span of taps outside which there is only noise, or less than a small part of the tolerance."""
-    taps = estimate.taps
-    # Whitened by the information, each tap's power is what leaving it out would add to the residual, in units of the
-    # noise's power. That takes the finest spectrum: between the notes there is less information than beside them.
-    energy = estimate.finest_energy
-    information = energy * on_grid(estimate.information / estimate.input_energy, len(energy))
+def significant_taps(taps: Array, information: Array, frames: float, tolerance: float) -> tuple[int, int]:
+    """The span of taps outside which there is only noise, or less than a small part of the tolerance.
+
+    Weighted by the spectrum `information`, each tap's power is what leaving it out would add to the residual, in units
+    of the noise's power. That spectrum must resolve the notes, as there is less information between them.
+    """
     both_ways = weighted_by(np.concatenate([taps, taps[::-1]], axis=1), information)
     forwards, backwards = (np.mean(half**2, axis=(1, 2)) for half in np.split(both_ways, 2, axis=1))
-    first = _onset(forwards, _MOST_CUT_AT_ONSET * estimate.frames, tolerance)
+    first = _onset(forwards, _MOST_CUT_AT_ONSET * frames, tolerance)
     end = len(taps) - _weak_leading_taps(backwards, _SIGNIFICANT, np.inf, tolerance)
     return min(first, end - 1), end
 

@@ -15,6 +15,7 @@ from streamflow.lti.tib.basis import TibBasis
 from streamflow.stages.identification.adaptive_fir import AdaptiveFir
 from streamflow.stages.identification.archive import Snapshot
 from streamflow.stages.identification.realignment import realigned
+from streamflow.stages.identification.schedule import OrderSearch
 from streamflow.stages.identification.settings import AdaptiveFilter, Settings
 from streamflow.storable import storable
 
@@ -65,21 +66,21 @@ class CurrentModel:
 
 
 def refresh(
-    snapshot: Snapshot, settings: Settings, current: CurrentModel | None, regular: bool, search_order: bool
+    snapshot: Snapshot, settings: Settings, current: CurrentModel | None, regular: bool, search: OrderSearch
 ) -> list[Candidate]:
     """One candidate from the whole record and, during double talk, one from the data since its onset.
 
     If the whole record turns out to span a change, the first is from its latest part alone.
 
-    Unless the refresh is `regular`, double talk that no channel explains costs only the short fit. `search_order`
-    allows the search for a small TIB model where the structure is free.
+    Unless the refresh is `regular`, double talk that no channel explains costs only the short fit. `search`
+    says how far to look for a small TIB model where the structure is free.
     """
     record = snapshot.record()
     prior = _prior(current)
     candidates: list[Candidate] = []
     if current is not None and current.onset is not None:
         recent = record.since(current.onset + settings.hop)
-        candidates, fit_whole = _after_onset(recent, settings, current, prior, regular, search_order)
+        candidates, fit_whole = _after_onset(recent, settings, current, prior, regular, search)
         if not fit_whole:
             return candidates
     search_delay = current is None or current.error_ratio > _DELAY_IN_DOUBT
@@ -91,7 +92,7 @@ def refresh(
         changed = estimate_response(recent, settings.limits, prior, search=False)
         if changed is not None and changed.error_ratio < _CHANGE_GAIN * whole.error_ratio:
             whole = changed
-    return [_candidate(whole, settings, search_order, current.basis if current else None), *candidates]
+    return [_candidate(whole, settings, search, current.basis if current else None), *candidates]
 
 
 def _mixes_channels(whole: Estimate, prior: Estimate, current: CurrentModel) -> bool:
@@ -101,7 +102,12 @@ def _mixes_channels(whole: Estimate, prior: Estimate, current: CurrentModel) -> 
 
 
 def _after_onset(
-    recent: Record, settings: Settings, current: CurrentModel, prior: Estimate | None, regular: bool, search_order: bool
+    recent: Record,
+    settings: Settings,
+    current: CurrentModel,
+    prior: Estimate | None,
+    regular: bool,
+    search: OrderSearch,
 ) -> tuple[list[Candidate], bool]:
     """The candidate for a changed channel, if there is one, and whether the whole record is still worth fitting."""
     error, frames = current.error_since_onset, len(recent.outputs)
@@ -122,9 +128,9 @@ def _after_onset(
     if not changed.noise_power < min(_CHANGE_GAIN * error, _UNEXPLAINED * changed.output_power):
         return [], new_notes or regular or changed.noise_power < _SLIGHT * changed.output_power
     if moved:
-        return [replace(_candidate(changed, settings, search_order, current.basis), since=moved.since)], False
+        return [replace(_candidate(changed, settings, search, current.basis), since=moved.since)], False
     gross = error > _GROSS * changed.output_power
-    return [replace(_candidate(changed, settings, False, None), since=recent.start)], not gross
+    return [replace(_candidate(changed, settings, OrderSearch.NONE, None), since=recent.start)], not gross
 
 
 def _prior(current: CurrentModel | None) -> Estimate | None:
@@ -134,8 +140,8 @@ def _prior(current: CurrentModel | None) -> Estimate | None:
     return replace(current.estimate, timing=current.timing, taps=taps)
 
 
-def _candidate(estimate: Estimate, settings: Settings, search_order: bool, basis: TibBasis | None) -> Candidate:
-    new = filter_for(estimate, settings, search_order, basis)
+def _candidate(estimate: Estimate, settings: Settings, search: OrderSearch, basis: TibBasis | None) -> Candidate:
+    new = filter_for(estimate, settings, search, basis)
     if isinstance(new, AdaptiveFir):
         return Candidate(new, estimate.taps, estimate)
     length = min(new.warm_up_frames, 2 * len(estimate.taps) + _TAIL_TAPS)
@@ -143,11 +149,11 @@ def _candidate(estimate: Estimate, settings: Settings, search_order: bool, basis
 
 
 def filter_for(
-    estimate: Estimate, settings: Settings, search_order: bool, basis: TibBasis | None = None
+    estimate: Estimate, settings: Settings, search: OrderSearch, basis: TibBasis | None = None
 ) -> AdaptiveFilter:
     """An adaptive filter of the structure that the settings ask for, which starts from the estimate.
 
-    `basis` is that of the running model. Without `search_order`, it is kept for as long as it will do.
+    `basis` is that of the running model. Without a `search`, it is kept for as long as it will do.
     """
     tib = None
     if settings.basis is not None:
@@ -155,7 +161,7 @@ def filter_for(
     elif settings.structure == "tib":
         tib = smallest_tib(estimate, settings.limits.tolerance, settings.max_order, required=True)
     elif settings.structure == "auto" and len(estimate.taps) <= _LONGEST_FOR_TIB:
-        tib = _tib_as_good_as_fir(estimate, settings, search_order, basis)
+        tib = _tib_as_good_as_fir(estimate, settings, search, basis)
     if tib is None:
         return AdaptiveFir(estimate.taps, settings.hop, settings.memory, estimate.information)
     remembered = min(1.0, settings.memory / estimate.frames)
@@ -163,16 +169,17 @@ def filter_for(
 
 
 def _tib_as_good_as_fir(
-    estimate: Estimate, settings: Settings, search_order: bool, basis: TibBasis | None
+    estimate: Estimate, settings: Settings, search: OrderSearch, basis: TibBasis | None
 ) -> TibFit | None:
     tolerance = settings.limits.tolerance
-    if not search_order:
+    if search is OrderSearch.NONE:
         if basis is None and len(estimate.taps) > _ALWAYS_SEARCHED:
             return None
         if basis is not None and (tib := refitted_tib(estimate, tolerance, basis)):
             return tib
     fewest = fewest_states(estimate, tolerance)
-    for order in (_FEW_STATES, settings.max_order):
+    only_few = search is OrderSearch.LOW and basis is None
+    for order in (_FEW_STATES,) if only_few else (_FEW_STATES, settings.max_order):
         if order >= fewest and (tib := smallest_tib(estimate, tolerance, order, required=False)):
             return tib
     return None

@@ -10,7 +10,7 @@ from streamflow.lti.channel import ChannelModel
 from streamflow.stages.identification.adaptive_model import AdaptiveModel
 from streamflow.stages.identification.double_talk import DoubleTalkDetector, TalkState
 from streamflow.stages.identification.refresh import CurrentModel, refresh
-from streamflow.stages.identification.schedule import Schedule, ScheduleState
+from streamflow.stages.identification.schedule import OrderSearch, Schedule, ScheduleState
 from streamflow.stages.identification.settings import Settings
 from streamflow.stages.identification.signal_buffers import LONGEST_RESPONSE, SignalBuffers
 from streamflow.stages.identification.validation import Baseline, Winner, best_candidate, validate
@@ -87,11 +87,11 @@ class Refresher:
 
     def _start_fit(self, channel: Channel, jobs: Jobs) -> None:
         second, position = self.settings.second, channel.buffers.position
-        regular, search_order = self.schedule.start(channel.detector, channel.model.is_fir)
+        regular, search = self.schedule.start(channel.detector)
         fitted_frames = self.schedule.double_talk_frames or self.schedule.clock
         wanted = max(_VALIDATION_SHARE * fitted_frames, _SHORTEST_VALIDATION_S * second)
         self.frames_to_validation = int(min(wanted, _USUAL_VALIDATION_S * second))
-        arguments = channel.buffers.snapshot(), self.settings, self._current_model(channel), regular, search_order
+        arguments = channel.buffers.snapshot(), self.settings, self._current_model(channel), regular, search
         self.fit_job = jobs.submit(position, position + self.frames_to_validation, refresh, *arguments)
 
     def _start_validation(self, channel: Channel, fit: Job, jobs: Jobs) -> None:
@@ -165,7 +165,7 @@ class Refresher:
         if model.filter is not None and ((settled and schedule.clock > settings.window) or follows_changes):
             return
         snapshot, current = channel.buffers.snapshot(), self._current_model(channel)
-        fit = jobs.run_now(refresh, snapshot, settings, current, True, True)
+        fit = jobs.run_now(refresh, snapshot, settings, current, True, OrderSearch.FULL)
         candidates, record = fit.result or [], snapshot.record()
         # If the input began before the stream did, no model explains the first frames.
         longest_lag = max((int(one.estimate.timing.offset) + len(one.estimate.taps) for one in candidates), default=0)

@@ -1,7 +1,7 @@
 """When to refresh: whenever the data has doubled, soon after double talk begins, and if the error grows."""
 
 import math
-from enum import Enum
+from enum import Enum, auto
 
 from streamflow.stages.identification.double_talk import DoubleTalkDetector, TalkState
 from streamflow.stages.identification.levels import AveragePowers
@@ -10,6 +10,8 @@ from streamflow.storable import storable
 
 _SHORTEST_INTERVAL_S = 0.25  # the least data in which a delay and a rough response can be found
 _DOUBLE_TALK_INTERVAL_S = 2.0  # at most, so that a channel that changes under a voice is soon found
+_DOUBLE_TALK_BURST = 10  # refreshes that may find no change in quick succession, as under one spoken sentence
+_DOUBLE_TALK_PACE_S = 4.0  # between the later ones, so that endless alarms of the detector cannot take a whole core
 _IMPROVED = 0.7  # of the error before a refresh (-1.5 dB): more data is then likely to help again
 _BACKOFF_GROWTH = 4  # times the wait after each refresh that did not help, to spare the processor
 _LONGEST_BACKOFF = 16  # times `refresh_every`: about a minute by default
@@ -25,6 +27,16 @@ _FIRST_ORDER_SEARCH_S = 2  # with less data the FIR is too rough to tell which o
 _ORDER_SEARCH_GROWTH = 3  # times the data at the last search, as a search costs more than the fit itself
 
 
+class OrderSearch(Enum):
+    """How far a refresh looks for a TIB model."""
+
+    NONE = auto()
+    """The running model's poles are kept for as long as they will do."""
+    LOW = auto()
+    """Low orders only. A high one is costly to find, and one that fits the first seconds seldom fits the rest."""
+    FULL = auto()
+
+
 class ScheduleState(Enum):
     PLANNED = "planned"
     """The next regular refresh starts at `due`."""
@@ -37,7 +49,7 @@ class ScheduleState(Enum):
 @storable(
     "refresh_schedule",
     "settings clock due last_refresh backoff next_order_search double_talk_frames double_talk_due least_error "
-    "least_error_ratio raised_frames detections_before",
+    "least_error_ratio raised_frames detections_before double_talk_debt",
     state="_state_value",
 )
 class Schedule:
@@ -45,6 +57,8 @@ class Schedule:
 
     raised_frames = 0
     """The frames in which the error has been raised, less those in which it has not."""
+    double_talk_debt = 0.0
+    """The refreshes for double talk since the last change of the channel, less those that time has made up for."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -76,6 +90,8 @@ class Schedule:
 
     def count_hop(self, detector: DoubleTalkDetector) -> None:
         self.clock += self.settings.hop
+        repaid = self.settings.hop / (_DOUBLE_TALK_PACE_S * self.settings.second)
+        self.double_talk_debt = max(0.0, self.double_talk_debt - repaid)
         if detector.state is TalkState.SINGLE_TALK:
             self.double_talk_frames = 0
             self.double_talk_due = self.shortest_interval
@@ -93,7 +109,8 @@ class Schedule:
 
     def wants_refresh(self, detector: DoubleTalkDetector) -> bool:
         """Ask once a hop while no refresh is under way."""
-        if self._is_due() or self.double_talk_frames >= self.double_talk_due:
+        may_examine = self.double_talk_debt < _DOUBLE_TALK_BURST
+        if self._is_due() or (may_examine and self.double_talk_frames >= self.double_talk_due):
             return True
         if detector.state is TalkState.SINGLE_TALK and detector.average.output:
             self._watch_error(detector)
@@ -126,8 +143,8 @@ class Schedule:
         highest_ratio = max(factor * self.least_error_ratio, negligible_ratio)
         return average.error > factor * self.least_error and average.error / average.output > highest_ratio
 
-    def start(self, detector: DoubleTalkDetector, is_fir: bool) -> tuple[bool, bool]:
-        """Note that a refresh starts. Returns whether it is a regular one, and whether to search for a low order."""
+    def start(self, detector: DoubleTalkDetector) -> tuple[bool, OrderSearch]:
+        """Note that a refresh starts. Returns whether it is a regular one, and how far to search for an order."""
         settings = self.settings
         interval = max(self.double_talk_frames, self.shortest_interval)
         self.double_talk_due = self.double_talk_frames + min(interval, int(_DOUBLE_TALK_INTERVAL_S * settings.second))
@@ -136,12 +153,18 @@ class Schedule:
         if regular:
             self.state = ScheduleState.RUNNING
             self.last_refresh = self.clock
-        # More data only makes an FIR harder to match, so a search that failed on half a window is not repeated.
-        futile = is_fir and self.next_order_search >= _ORDER_SEARCH_GROWTH * settings.window / 2
-        search_order = not futile and self.clock >= max(self.next_order_search, _FIRST_ORDER_SEARCH_S * settings.second)
-        if search_order:
-            self.next_order_search = _ORDER_SEARCH_GROWTH * self.clock
-        return regular, search_order
+        else:
+            self.double_talk_debt += 1
+        return regular, self._order_search()
+
+    def _order_search(self) -> OrderSearch:
+        # More data only makes an FIR harder to match, so a search on half a window is not repeated.
+        enough = self.settings.window / 2
+        searched = self.next_order_search >= _ORDER_SEARCH_GROWTH * enough
+        if searched or self.clock < max(self.next_order_search, _FIRST_ORDER_SEARCH_S * self.settings.second):
+            return OrderSearch.NONE
+        self.next_order_search = _ORDER_SEARCH_GROWTH * self.clock
+        return OrderSearch.FULL if self.clock >= enough else OrderSearch.LOW
 
     def finish(self, error_ratio: float, has_model: bool, drifts: bool, since_change: int | None) -> None:
         """Plan the next one. `error_ratio` is new against old; `since_change` counts from a change that was found."""
@@ -155,6 +178,7 @@ class Schedule:
         if since_change is not None:
             self.clock = self.last_refresh = since_change
             self.next_order_search = 0
+            self.double_talk_debt = 0.0
         elif self.state is ScheduleState.PLANNED:
             return
         due = self._next_due(improved, has_model, drifts)

@@ -17,6 +17,7 @@ from streamflow.stages.identification import loading
 from streamflow.stages.identification.adaptive_fir import AdaptiveFir
 from streamflow.stages.identification.params import TibIdentifierParams
 from streamflow.stages.identification.refresh import filter_for
+from streamflow.stages.identification.schedule import OrderSearch
 from streamflow.stages.identification.settings import Settings
 from streamflow.stages.identification.tracker import Tracker
 
@@ -145,7 +146,7 @@ def _resume(tracker: Tracker, model: ChannelModel) -> None:
         offset=model.output_offset - taps.sum(axis=0) @ model.input_offset,
     )
     if isinstance(model.system, Fir) or settings.structure != "auto":
-        adaptive = filter_for(estimate, settings, search_order=False)
+        adaptive = filter_for(estimate, settings, OrderSearch.NONE)
     else:
         basis, system = to_tib(model.system)
         adaptive = settings.filter_on(basis, np.hstack([system.c, system.d]), fit_on_basis(estimate, basis).gram)

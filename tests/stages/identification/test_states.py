@@ -57,12 +57,33 @@ def test_refreshes_that_do_not_help_come_as_the_data_doubles_and_then_stop():
     for _ in range(400):
         schedule.count_hop(quiet)
         if schedule.wants_refresh(quiet):
-            schedule.start(quiet, is_fir=True)
+            schedule.start(quiet)
             assert schedule.state is ScheduleState.RUNNING
             schedule.finish(1.0, has_model=True, drifts=False, since_change=None)
             starts.append(schedule.clock)
     assert starts == [1000, 2000, 4000, 16000]
     assert schedule.state is ScheduleState.SETTLED
+
+
+def test_endless_double_talk_is_examined_ever_less_often_until_a_change_is_found(detector):
+    settings = Settings(Limits(4000, 100, 100, 1e-6), 4000, 100, 4e4, 8000, 16000, "auto", 8, None, None, 0.0, True)
+    schedule, quiet = Schedule(settings), DoubleTalkDetector(40, True, 1e-6)
+
+    def refreshes(seconds):
+        """The detector goes off anew twice a second."""
+        count = 0
+        for hop in range(40 * seconds):
+            now = detector if hop % 20 else quiet
+            schedule.count_hop(now)
+            if schedule.wants_refresh(now):
+                count += not schedule.start(now)[0]
+                schedule.finish(1.0, has_model=True, drifts=False, since_change=None)
+        return count
+
+    assert refreshes(10) >= 10
+    assert refreshes(40) == 10
+    schedule.finish(0.1, has_model=True, drifts=False, since_change=4000)
+    assert refreshes(5) >= 8
 
 
 def prepared(rate, keys):
