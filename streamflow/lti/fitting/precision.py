@@ -12,6 +12,7 @@ from streamflow.lti.fitting.offsets import significant_mean
 from streamflow.lti.fitting.problem import PRIOR_SHARE, FirProblem
 from streamflow.lti.fitting.record import kept
 
+_NOISE_SEGMENTS = 96  # of the residual: plenty for a smooth spectrum, and in 12 s one for each syllable
 _NOISE_LAGS = 256  # of its autocorrelation: the noise's colour matters, not its lines
 _MOST_TAPS_PER_FRAME = 0.5  # bounds the correction of the in-sample residual at a factor of 2
 _MORE_ENERGY = 1.3  # times that behind the prior: clearly more data, not just another stretch of the song
@@ -52,7 +53,14 @@ def with_precision(problem: FirProblem, fit: FirFit, residual: Array) -> tuple[E
 
 
 def _colour(residual: Array, weights: Array) -> Array:
-    """The smooth spectrum of the weighted residual, with a mean of 1."""
-    weighted = residual if weights.min() == 1 else residual * np.sqrt(weights)[:, None]
-    spectrum = spectra.mean_over_channels(spectra.smooth_spectrum(spectra.autocorrelation(weighted, _NOISE_LAGS)))
+    """The smooth spectrum of the weighted residual, with a mean of 1, from segments all over the usable frames."""
+    usable, frames = np.flatnonzero(weights > 0), 4 * _NOISE_LAGS
+    if len(usable) > _NOISE_SEGMENTS * frames:
+        starts = np.linspace(0, len(usable) - frames, _NOISE_SEGMENTS).astype(int)
+        usable = usable[(starts[:, None] + np.arange(frames)).ravel()]
+        gain = np.sqrt(weights[usable]) * np.tile(np.hanning(frames), _NOISE_SEGMENTS)
+    else:
+        gain = np.sqrt(weights[usable])
+    lags = spectra.autocorrelation(residual[usable] * gain[:, None], _NOISE_LAGS)
+    spectrum = spectra.mean_over_channels(spectra.smooth_spectrum(lags))
     return spectrum / (spectrum.mean() + 1e-300)

@@ -196,6 +196,6 @@ class Schedule:
             return last + min(max(last, self.shortest_interval), settings.refresh_every)
         if drifts:  # an error in the drift adds up for as long as it stands
             return last + max(settings.window, settings.refresh_every)
-        if last < settings.window and not settings.limits.taps:  # the rest may need a larger model than the start
+        if last < settings.window:  # the first seconds may be quiet, or suit a model that is too small for the rest
             return 2 * settings.window
         return None
