@@ -6,9 +6,12 @@ import inspect
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from traceback import walk_stack
+from types import FrameType
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -23,6 +26,8 @@ from streamflow.views.figures import amount_read, row_sources
 if TYPE_CHECKING:
     from streamflow.runtime.graph import Graph
     from streamflow.runtime.run import Result, Run
+
+_SIGNAL_AGAIN_S = 0.02
 
 
 @dataclass(frozen=True)
@@ -173,10 +178,16 @@ def stop_on_signals() -> Iterator[Callable[[Callable[[], None]], None]]:
     """The first Ctrl-C or SIGTERM ends the run in good order; a second, or one during set-up, abandons it."""
     running: list[Callable[[], None]] = []
 
-    def handle(*_: object) -> None:
-        if not running:
+    def handle(number: int, frame: FrameType | None) -> None:
+        if running:
+            running.pop()()
+        elif any(caller.f_globals.get("__name__", "").startswith("llvmlite") for caller, _ in walk_stack(frame)):
+            # The compiler's callbacks would swallow the exception, and Numba would then fail with a traceback.
+            again = threading.Timer(_SIGNAL_AGAIN_S, signal.raise_signal, [number])
+            again.daemon = True
+            again.start()
+        else:
             raise KeyboardInterrupt
-        running.pop()()
 
     before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
