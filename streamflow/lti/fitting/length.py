@@ -7,6 +7,7 @@ from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.fir import FirFit
 from streamflow.lti.fitting.limits import Limits
 from streamflow.lti.fitting.problem import COARSE, FirProblem
+from streamflow.lti.fitting.span import Span
 
 _FIRST_LENGTH = 256  # taps: a shorter fit is no quicker
 _SHORT = 1024  # taps: such fits are cheap, and their length is quadrupled, not doubled
@@ -17,6 +18,8 @@ _SPARE = 1 / 8  # of the known taps: a decay of 50 dB then has room for 6 dB mor
 _LEAST_SPARE = 1 / 16  # of them, where more would double the size of the transforms
 _EMPTY_END = 1 / 32  # of the fitted taps: so many that hold only noise are no chance dip of a decay
 _MORE_NOISE = 1.5  # times the prior's (2 dB): more than steady noise varies by
+_DISTURBED = 2.0  # times the least error that the prior rests on (3 dB): such a record hides known taps
+_FLOOR_SHOWS_S = 3  # of data; with less, too few notes have sounded to tell a tail from a floor
 _CUT_LOSS = 1.1  # times the penalised residual (0.4 dB): more than a tail of coloured noise can feign
 
 
@@ -45,9 +48,9 @@ def lengthened(problem: FirProblem, fit: FirFit, longest: int) -> tuple[FirProbl
     return problem, fit
 
 
-def has_room(fit: FirFit, span: tuple[int, int]) -> bool:
-    """Whether a response with this span of significant taps ends before the fit does."""
-    return span[1] < (1 - _EMPTY_END) * len(fit.taps)
+def has_room(fit: FirFit, end: int) -> bool:
+    """Whether a response with this many taps ends before the fit does."""
+    return end < (1 - _EMPTY_END) * len(fit.taps)
 
 
 def is_noisier(estimate: Estimate, prior: Estimate) -> bool:
@@ -55,20 +58,43 @@ def is_noisier(estimate: Estimate, prior: Estimate) -> bool:
     return estimate.noise_power > _MORE_NOISE * prior.noise_power
 
 
-def trimmed(problem: FirProblem, fit: FirFit, estimate: Estimate, span: tuple[int, int], limits: Limits) -> Estimate:
+def trimmed(problem: FirProblem, fit: FirFit, estimate: Estimate, span: Span, limits: Limits) -> Estimate:
     """The estimate with only the taps within `span`, which are fitted once more."""
-    (first, end), prior, length = span, problem.prior, len(fit.taps)
     delay = problem.timing.at(problem.record.stop)
-    if prior is not None and is_noisier(estimate, prior) and estimate.error_ratio > _MORE_NOISE * prior.error_ratio:
-        onset = round(prior.timing.at(problem.record.stop) - delay)  # what stood out of less noise is still there
-        first, end = max(0, min(first, onset)), min(length, max(end, onset + len(prior.taps)))
-    first = min(first, max(0, (limits.max_delay if limits.delay is None else limits.delay) - int(delay)))
+    if problem.prior is not None and _is_disturbed(estimate, problem.prior):
+        span = _widened(
+            span, round(problem.prior.timing.at(problem.record.stop) - delay), len(problem.prior.taps), len(fit.taps)
+        )
+    latest = limits.max_delay if limits.delay is None else limits.delay
+    first, cut = _cut(problem, fit, span._replace(first=min(span.first, max(0, latest - int(delay)))), limits)
+    timing, ends_in_noise = problem.timing.skipping(first), has_room(fit, len(cut.taps))
+    return replace(estimate, timing=timing, taps=cut.taps[first:], ends_in_noise=ends_in_noise)
+
+
+def _is_disturbed(estimate: Estimate, prior: Estimate) -> bool:
+    return estimate.error_ratio > _DISTURBED * prior.least_error_ratio
+
+
+def _widened(span: Span, first: int, taps: int, length: int) -> Span:
+    """To hold these taps too: what stood out of less noise is still there."""
+    ends = (min(length, max(end, first + taps)) for end in (span.end, span.floor_start))
+    return Span(max(0, min(span.first, first)), *ends)
+
+
+def _cut(problem: FirProblem, fit: FirFit, span: Span, limits: Limits) -> tuple[int, FirFit]:
+    """The shortest fit that holds up, and the number of taps that it skips."""
+    (first, end, floor_start), length = span, len(fit.taps)
+    penalised = fit.residual * problem.length_penalty(length)
+    # Noise that comes and goes with the signal leaves a floor that stands out of steady noise, but does not pay.
+    if first < floor_start < (1 - _EMPTY_END) * end and problem.frames > _FLOOR_SHOWS_S * limits.rate:
+        needed = penalised / problem.length_penalty(floor_start)
+        cut = problem.fit(floor_start, fit.taps, fit.residual, skip=first, needed=needed)
+        if cut.residual <= needed:
+            return first, cut
     # While the filter is too short, the residual is the rest of the response, and the ends do not stand out of that.
-    allowed = _CUT_LOSS * fit.residual * problem.length_penalty(length)
     negligible = limits.tolerance * problem.equations.output_energy
     for skip, stop in dict.fromkeys([(first, end), (first, length), (0, length)]):
         cut = problem.fit(stop, fit.taps, fit.residual, skip=skip)
-        if (cut.residual - negligible) * problem.length_penalty(stop - skip) <= allowed:
+        if (cut.residual - negligible) * problem.length_penalty(stop - skip) <= _CUT_LOSS * penalised:
             break
-    timing, ends_in_noise = problem.timing.skipping(skip), has_room(fit, (skip, stop))
-    return replace(estimate, timing=timing, taps=cut.taps[skip:], ends_in_noise=ends_in_noise)
+    return skip, cut

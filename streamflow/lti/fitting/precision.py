@@ -14,6 +14,7 @@ from streamflow.lti.fitting.record import kept
 
 _NOISE_SEGMENTS = 96  # of the residual: plenty for a smooth spectrum, and in 12 s one for each syllable
 _NOISE_LAGS = 256  # of its autocorrelation: the noise's colour matters, not its lines
+_SEGMENT = 512  # frames over which a level is taken: shorter than a note
 _MOST_TAPS_PER_FRAME = 0.5  # bounds the correction of the in-sample residual at a factor of 2
 _MORE_ENERGY = 1.3  # times that behind the prior: clearly more data, not just another stretch of the song
 _OFFSET_LEFT = 0.05  # of the residual's power (0.2 dB): a mean that is worth a second fit
@@ -50,6 +51,17 @@ def with_precision(problem: FirProblem, fit: FirFit, residual: Array) -> tuple[E
         problem.timing, fit.taps, energy, information, noise_power, output_power, frames, ratio, offset, resolved
     )
     return estimate, behind_taps / on_grid(noise_density, bins)
+
+
+def variance_inflation(problem: FirProblem, residual: Array) -> float:
+    """The variance of a tap against what steady noise would give it: more if the noise is loud when the input is."""
+    count = len(residual) // _SEGMENT
+    if count < 2:
+        return 1.0
+    weights = problem.weights[_SEGMENT // 2 :: _SEGMENT][:count]
+    segments = (x[: count * _SEGMENT].reshape(count, -1) for x in (residual, problem.inputs[problem.longest :]))
+    noise, signal = (weights * np.vecdot(x, x) for x in segments)
+    return max(1.0, float(weights.sum() * (noise @ signal) / (noise.sum() * signal.sum() + 1e-300)))
 
 
 def _colour(residual: Array, weights: Array) -> Array:

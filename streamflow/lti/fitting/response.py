@@ -13,7 +13,7 @@ from streamflow.lti.fitting.fir import FirFit
 from streamflow.lti.fitting.length import first_length, has_room, is_noisier, lengthened, trimmed
 from streamflow.lti.fitting.limits import Limits
 from streamflow.lti.fitting.offsets import centred, significant_mean
-from streamflow.lti.fitting.precision import with_precision
+from streamflow.lti.fitting.precision import variance_inflation, with_precision
 from streamflow.lti.fitting.problem import COARSE, FINE, FirProblem
 from streamflow.lti.fitting.record import Record, Timing, frame_products
 from streamflow.lti.fitting.span import significant_taps
@@ -38,6 +38,7 @@ _DRIFT_SEGMENTS_PER_S = 16  # short enough that the largest drift moves a segmen
 
 # How long it is.
 _FIRST_LAGS = 4096  # correlated at once, which costs little more than fewer and serves the next lengths too
+_STEADY = 1.1  # inflation, at most: a residual that follows the input's level more closely may be a missing tail
 
 # Refinement.
 _PASSES = 5  # at most: each costs a pass over the record, and the drift settles in two or three
@@ -98,8 +99,10 @@ def _estimate(record: Record, limits: Limits, prior: Estimate | None, search: bo
         estimate, information = with_precision(problem, fit, residual)
         if limits.taps:
             return estimate
-        span = significant_taps(fit.taps, information, problem.frames, limits.tolerance)
-        if known is None or (has_room(fit, span) and not is_noisier(estimate, known)):
+        inflation = variance_inflation(problem, residual)
+        span = significant_taps(fit.taps, information / inflation, problem.frames, limits.tolerance)
+        leaves_only_noise = known is not None and inflation < _STEADY and not is_noisier(estimate, known)
+        if known is None or (leaves_only_noise and has_room(fit, span.floor_start)):
             break
         problem, longer = lengthened(problem, fit, longest)
         if longer is fit:

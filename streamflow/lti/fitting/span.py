@@ -1,5 +1,7 @@
 """Which taps of an estimated response stand out of the noise."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
@@ -12,11 +14,20 @@ from streamflow.lti.spectral_factor import minimum_phase
 
 _FINER = 4  # times a smooth spectrum's bins, on which its cepstrum has room to die away
 _SIGNIFICANT = 2.0  # a tap is worth having if it holds this many times the power that noise gives it
+_SHORTEST_FLOOR = 0.25  # of the taps: cutting off less is not worth another fit
+_FLOOR_PARTS = 8  # the floor's level is read from the last of this many parts of the response
 _ONSET_MARGIN = 4  # times `_SIGNIFICANT`, for the first tap: a false onset would shorten the delay for good
 _LEADING_TAPS = 32  # lie before the response, as the fit leaves that much room
 _HIGHEST_NOISE = 8.0  # times what steady noise gives a tap: leading taps that are stronger belong to the response
 _MOST_CUT_AT_ONSET = 0.1  # of the noise's energy (0.4 dB): what the taps before the onset may explain together
 _NEGLIGIBLE = 0.03  # of the tolerance, at either end, which leaves nearly all of it for a smaller model
+
+
+class Span(NamedTuple):
+    first: int
+    end: int
+    floor_start: int
+    """Where the response seems to end in a level floor, or else `end`. Only a fit can tell whether that is noise."""
 
 
 def weighted_by(taps: Array, spectrum: Array) -> Array:
@@ -30,7 +41,7 @@ def weighted_by(taps: Array, spectrum: Array) -> Array:
     return fourier.transform(out, forward=False)[:, 0, : len(taps)].T.reshape(taps.shape)
 
 
-def significant_taps(taps: Array, information: Array, frames: float, tolerance: float) -> tuple[int, int]:
+def significant_taps(taps: Array, information: Array, frames: float, tolerance: float) -> Span:
     """The span of taps outside which there is only noise, or less than a small part of the tolerance.
 
     Weighted by the spectrum `information`, each tap's power is what leaving it out would add to the residual, in units
@@ -40,7 +51,17 @@ def significant_taps(taps: Array, information: Array, frames: float, tolerance: 
     forwards, backwards = (np.mean(half**2, axis=(1, 2)) for half in np.split(both_ways, 2, axis=1))
     first = _onset(forwards, _MOST_CUT_AT_ONSET * frames, tolerance)
     end = len(taps) - _weak_leading_taps(backwards, _SIGNIFICANT, np.inf, tolerance)
-    return min(first, end - 1), end
+    return Span(min(first, end - 1), end, min(end, len(taps) - _floor_taps(backwards)))
+
+
+def _floor_taps(backwards: Array) -> int:
+    """How many last taps are a level floor that the decay has sunk into, from their SNRs, the last first.
+
+    Its level is read from the end of the response, as is usual in room acoustics. A decaying tail has no long floor.
+    """
+    floor = float(np.mean(backwards[: len(backwards) // _FLOOR_PARTS + 1]))
+    taps = _weak_leading_taps(backwards, _SIGNIFICANT * floor, np.inf, 0.0)
+    return taps if taps > _SHORTEST_FLOOR * len(backwards) else 0
 
 
 def _onset(snr: Array, most: float, tolerance: float) -> int:

@@ -41,6 +41,13 @@ def test_noise_after_a_decay_is_cut_and_the_decay_is_not(rng):
     assert span_of(decay + noise[:4000], 1e-3)[1] > 3990
 
 
+def test_a_floor_above_the_expected_noise_is_found_and_a_decay_is_none(rng):
+    decay = rng.standard_normal(4000) * np.geomspace(1, 1e-2, 4000)
+    floor = 2e-3 * rng.standard_normal(8000)
+    assert span_of(np.pad(decay, (0, 4000)) + floor, 1e-3).floor_start == pytest.approx(4000, abs=30)
+    assert span_of(decay + floor[:4000], 1e-3).floor_start > 3990
+
+
 @pytest.mark.parametrize(("level", "onset"), [(1e-3, 100), (2e-3, 100), (2e-2, 0)])
 def test_taps_before_the_direct_sound_are_cut_only_if_noise_could_have_made_them(rng, level, onset):
     taps = np.concatenate([level * rng.standard_normal(100), np.geomspace(1, 1e-2, 400)])
@@ -110,3 +117,13 @@ def test_a_noisy_spell_cuts_no_taps_that_were_known(rng):
     prior = estimate_response(quiet, limits)
     assert len(estimate_response(loud, limits).taps) < 0.8 * len(prior.taps)
     assert len(estimate_response(loud, limits, prior, search=False).taps) >= len(prior.taps)
+
+
+def test_noise_that_follows_the_signal_does_not_lengthen_a_model_from_refresh_to_refresh(rng):
+    loudness = np.where(np.arange(12 * RATE) < 2 * RATE, 1, 0.2)
+    h, limits, estimate = synthetic.room(RATE, 4200), Limits(RATE, RATE, 65536, 1e-6), None
+    for _ in range(4):
+        u, noise = loudness * rng.standard_normal((2, len(loudness)))
+        record = Record(u[:, None], 0, (through(u, h) + 3e-3 * noise)[:, None], 0)
+        estimate = estimate_response(record, limits, estimate, search=False)
+        assert len(estimate.taps) <= 1.1 * len(h)
