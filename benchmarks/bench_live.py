@@ -162,7 +162,7 @@ def measure(kind: str, minutes: float, pace: float) -> Iterator[Row]:
     yield Row(f"{work}: median block", float(np.median(shares)), "per.", lower_is_better=True)
     yield Row(f"{work}: 99.9th percentile", float(np.quantile(shares, 0.999)), "per.", "", 0.5, None, True, detail)
     used = float(np.quantile(watch.used[: watch.count - 1], 0.999))
-    yield Row(f"{work}: 99.9th percentile in processor time", used, "per.", lower_is_better=True)
+    yield Row(f"{work}: 99.9th percentile in processor time", used, "per.", "", 0.25, 0.1, True)
     yield Row(f"{work}: worst block", float(shares.max()), "per.", lower_is_better=True)
     yield Row(f"{kind}: most memory, main process", float(memory[:, 0].max()), "MB", lower_is_better=True)
     yield Row(f"{kind}: most memory, worker", float(memory[:, 1].max()), "MB", lower_is_better=True)
