@@ -79,10 +79,12 @@ def listened(
     time.sleep(SETTLE_S)
     with ThreadPoolExecutor() as pool:
         straight = pool.submit(desktop.listen, 60 * minutes, "phones.monitor")
-        before, heard = processor_s(process), desktop.listen(60 * minutes)
+        before, stolen_s = processor_s(process), psutil.cpu_times().steal
+        heard = desktop.listen(60 * minutes)
     load = 100 * (processor_s(process) - before) / (60 * minutes)
     yield Row(f"{work}: discontinuities in {minutes:g} min", discontinuities(heard), "", "", must, None, True)
     yield Row(f"{work}: the same of the tone played straight", discontinuities(straight.result()), "")
+    yield Row(f"{work}: time that a virtual machine's host took away", psutil.cpu_times().steal - stolen_s, "s")
     yield Row(f"{work}: load of all its processes", load, "%", lower_is_better=True)
 
 

@@ -24,7 +24,8 @@ from streamflow.stages.sources_and_sinks.devices.stage import (
 if TYPE_CHECKING:
     from streamflow.stages.filters.limiter import Limiter
 
-_AUDIBLE = 1e-3
+_AUDIBLE, _SILENT = 1e-3, 1e-6
+_PAUSE_S = 3.0  # longer than the silence between two songs
 _FADE_OUT_S = 0.03
 _LONGEST_TAIL_S = 0.3  # to wait for the end of a fade or of a margin
 
@@ -52,7 +53,7 @@ class PlaybackStage(DeviceStage[P]):
     plays = True
     tunable = (*DeviceStage.tunable, "fade_in_ms", "ceiling_db", "allow_feedback", "plain_while_preparing")
     _limiter: "Limiter | None" = None
-    _silent_from = 0
+    _silent_from = _quiet_frames = 0
 
     def plan_playback(self, given: Format) -> None:
         params, self.signals = self.params, given.channels
@@ -142,10 +143,12 @@ class PlaybackStage(DeviceStage[P]):
         frames = len(block)
         while not self.is_lost and not self.is_silenced:
             try:
-                self.keep_margin()
+                self.keep_margin(is_paused=self._quiet_frames > _PAUSE_S * self.rate)
                 played = self.send(self._safe(block))
                 self.waited_s += self.stream.wait_for(self.position + frames)
-                heard = self.heard(frames, bool(np.abs(played).max() > _AUDIBLE))
+                peak = np.abs(played).max()
+                self._quiet_frames = 0 if peak > _SILENT else self._quiet_frames + frames
+                heard = self.heard(frames, bool(peak > _AUDIBLE))
             except DeviceLost as error:
                 self.recover(error)
                 continue

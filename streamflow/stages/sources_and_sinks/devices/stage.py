@@ -87,9 +87,11 @@ class DeviceStage(Stage[P]):
     def open_stream(self) -> None:
         self.stream.open(self.margin.seconds)
 
-    def keep_margin(self) -> None:
-        """Open a sound server's stream anew, with more latency, if it keeps breaking."""
-        if self.stream.on_server and self.margin.grows():
+    def keep_margin(self, is_paused: bool = False) -> None:
+        """Open a sound server's stream anew: with more latency if it keeps breaking, or with less in a pause."""
+        if is_paused and self.margin.shrinks(self.frames / self.rate):
+            self._open_anew()
+        elif self.stream.on_server and self.margin.grows():
             self._open_anew()
             latency_ms = 1000 * self.stream.latency_s
             self.warn(f"the sound keeps breaking up, so the server is asked for more latency: {latency_ms:.0f} ms")

@@ -157,3 +157,12 @@ def test_latency_grows_only_for_breaks_that_keep_coming_and_only_so_far():
     assert margin_after([5, 5.01, 5.02, 5.1]) == margin_after(range(0, 3600, 200)) == 0
     assert margin_after([5, 7, 9]) == margin_after([5, 100, 200]) == 0.02
     assert margin_after(range(100)) == 0.16
+
+
+def test_latency_goes_back_step_by_step_once_the_breaks_have_stopped():
+    margin = Margin()
+    for at_s in range(6):
+        margin.note_break(at_s)
+        margin.grows()
+    steps = [(at_s, margin.seconds) for at_s in range(6, 3600) if margin.shrinks(at_s)]
+    assert steps == [(605, 0.02), (1205, 0)]

@@ -23,6 +23,7 @@ from streamflow.errors import RunError
 from streamflow.io.devices import pulse
 from streamflow.io.devices.system_sink import SINK
 from streamflow.lti import Fir
+from streamflow.stages.sources_and_sinks.devices import margin
 
 SYSTEM = ["correct", "--system", "--buffer-ms", 200]
 SAVED = [*SYSTEM, "--model", "mono.npz", "--no-microphone"]
@@ -199,6 +200,24 @@ def test_a_stream_that_ends_while_its_device_is_there_is_opened_anew_and_a_dead_
         desktop.daemon.terminate()
         with pytest.raises(RunError, match="stopped running"):
             run.complete({"x": np.zeros((20 * RATE, 1))})
+
+
+@pytest.mark.filterwarnings("ignore::streamflow.errors.StreamflowWarning")
+def test_latency_that_breaks_have_added_is_given_back_in_a_pause_only(open_desktop, monkeypatch, rng):
+    def latency_after(signal):
+        run.push({"x": signal})
+        return run.summary()["nodes"]["room"]["server_latency_ms"]
+
+    open_desktop("pulseaudio")
+    monkeypatch.setattr(margin, "_CALM_S", 0)
+    monkeypatch.setattr(margin.Margin, "seconds", 0.02)
+    monkeypatch.setattr(margin.Margin, "grows", lambda _: False)
+    graph = Graph(1024)
+    graph.add("x", "array_in", rate=RATE)
+    graph.add("room", "audio_out", in_="x", device="desk", buffer_ms=200)
+    with graph.start() as run:
+        assert latency_after(rng.normal(0, 0.01, (RATE, 1))) >= 120
+        assert latency_after(np.zeros((4 * RATE, 1))) == pytest.approx(100)
 
 
 def test_a_pause_of_a_minute_is_no_fault_and_loses_nothing(open_desktop, launch):
