@@ -44,6 +44,7 @@ _STEADY = 1.1  # inflation, at most: a residual that follows the input's level m
 _PASSES = 5  # at most: each costs a pass over the record, and the drift settles in two or three
 _REWEIGHTINGS = 2  # of those; later ones hardly move the weights
 _DRIFT_SHOWS = 1e-4  # a residual under this share of the output leaves no drift worth finding
+_DRIFT_SHOWS_S = 0.4  # of data; in less, a few cycles of bass cannot tell drift from the phase of the response
 _NEW_DRIFT = 0.05  # of the residual: what a drift must explain to be believed, as it makes all reading interpolated
 _DRIFT_STEP = 0.002  # of the residual: what a correction of a known drift must explain to be worth a pass
 _DRIFT_GAIN = 0.99  # of the residual: what the fit with that drift must then get under
@@ -162,7 +163,8 @@ def _refined(problem: FirProblem, fit: FirFit, limits: Limits, longest: int) -> 
             robust = robust_weights(residual, predicted, usable, problem.prior, limits.tolerance)
             weights = robust if worth_refitting(robust, weights, residual) else weights
         reweigh = weights is not problem.weights
-        timing = _drift_settled(problem, fit, predicted, weights) if limits.drift else problem.timing
+        may_drift = limits.drift and (problem.timing.drift or problem.frames > _DRIFT_SHOWS_S * limits.rate)
+        timing = _drift_settled(problem, fit, predicted, weights) if may_drift else problem.timing
         if attempt == _PASSES - 1 or (not reweigh and timing == problem.timing):
             break
         other = problem.variant(timing, weights, problem.longest if reweigh else len(fit.taps))

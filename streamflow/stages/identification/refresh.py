@@ -1,6 +1,7 @@
 """The refresh job: from a snapshot of raw data to new adaptive filters, ready to be validated on later data."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _TAIL_TAPS = 1024  # beyond twice the FIR's length, by when the response of a TI
 _CHANGE_GAIN = 0.5  # of the error since the onset (-3 dB): what a changed channel must bring it down to
 _MIXED = 2.0  # times the last fit's error (3 dB): as much as a changed channel must then take off it
 _LATEST_SHARE = 1 / 3  # of a record that spans a change: likely to lie after it, and enough for a long response
+_UNHEARD = 30.0  # times the energy behind the last fit (15 dB): it knew next to nothing of such a frequency
+_MOSTLY = 0.3  # of the input's energy: an error as large as that could leave is gross
 
 # Errors, as shares of the output's power.
 _SLIGHT = 0.01  # too small for a voice
@@ -47,6 +50,8 @@ class Candidate:
     """The frame from which alone it was learned, if it supposes that the channel changed there."""
     delay_jump: int = 0
     """The frames by which the delay grew before `since`, if nothing else has changed."""
+    explains_onset: bool = False
+    """Whether the error that rose came from frequencies that were new to the model, and so from no disturbance."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,14 @@ class CurrentModel:
     error_since_onset: float
 
 
+class _Finding(NamedTuple):
+    candidates: list[Candidate]
+    """For a changed channel, if there is one."""
+    fit_whole: bool
+    """Whether the whole record is still worth fitting."""
+    is_unheard: bool = False
+
+
 def refresh(
     snapshot: Snapshot, settings: Settings, current: CurrentModel | None, regular: bool, search: OrderSearch
 ) -> list[Candidate]:
@@ -78,9 +91,10 @@ def refresh(
     record = snapshot.record()
     prior = _prior(current)
     candidates: list[Candidate] = []
+    is_unheard = False
     if current is not None and current.onset is not None:
         recent = record.since(current.onset + settings.hop)
-        candidates, fit_whole = _after_onset(recent, settings, current, prior, regular, search)
+        candidates, fit_whole, is_unheard = _after_onset(recent, settings, current, prior, regular, search)
         if not fit_whole:
             return candidates
     search_delay = current is None or current.error_ratio > _DELAY_IN_DOUBT
@@ -92,7 +106,8 @@ def refresh(
         changed = estimate_response(recent, settings.limits, prior, search=False)
         if changed is not None and changed.error_ratio < _CHANGE_GAIN * whole.error_ratio:
             whole = changed
-    return [_candidate(whole, settings, search, current.basis if current else None), *candidates]
+    overall = _candidate(whole, settings, search, current.basis if current else None)
+    return [replace(overall, explains_onset=is_unheard), *candidates]
 
 
 def _mixes_channels(whole: Estimate, prior: Estimate, current: CurrentModel) -> bool:
@@ -108,13 +123,13 @@ def _after_onset(
     prior: Estimate | None,
     regular: bool,
     search: OrderSearch,
-) -> tuple[list[Candidate], bool]:
-    """The candidate for a changed channel, if there is one, and whether the whole record is still worth fitting."""
+) -> _Finding:
+    """What the data since the onset of a large error shows."""
     error, frames = current.error_since_onset, len(recent.outputs)
     slight = error * frames < _SLIGHT * float(np.vdot(recent.outputs, recent.outputs))
     moved = realigned(recent, prior, settings.limits, settings.second, slight) if prior else None
     if moved and moved.delay_jump:
-        return [Candidate(None, moved.estimate.taps, moved.estimate, moved.since, moved.delay_jump)], False
+        return _Finding([Candidate(None, moved.estimate.taps, moved.estimate, moved.since, moved.delay_jump)], False)
     # New notes raise the error slightly. A fit afresh cannot beat that until it has room for the whole response.
     new_notes = slight and prior is not None and frames < FRAMES_PER_TAP * prior.taps[:, 0].size
     if moved and moved.estimate.noise_power > _CHANGE_GAIN * error:  # in loud noise a poor match passes
@@ -124,13 +139,21 @@ def _after_onset(
     else:
         changed = None if new_notes else estimate_response(recent, settings.limits, drift=current.timing.drift)
     if changed is None:
-        return [], new_notes or regular
+        return _Finding([], new_notes or regular)
     if not changed.noise_power < min(_CHANGE_GAIN * error, _UNEXPLAINED * changed.output_power):
-        return [], new_notes or regular or changed.noise_power < _SLIGHT * changed.output_power
+        return _Finding([], new_notes or regular or changed.noise_power < _SLIGHT * changed.output_power)
     if moved:
-        return [replace(_candidate(changed, settings, search, current.basis), since=moved.since)], False
+        return _Finding([replace(_candidate(changed, settings, search, current.basis), since=moved.since)], False)
+    if prior is not None and _is_unheard(changed, prior):
+        return _Finding([], True, is_unheard=True)
     gross = error > _GROSS * changed.output_power
-    return [replace(_candidate(changed, settings, OrderSearch.NONE, None), since=recent.start)], not gross
+    return _Finding([replace(_candidate(changed, settings, OrderSearch.NONE, None), since=recent.start)], not gross)
+
+
+def _is_unheard(recent: Estimate, prior: Estimate) -> bool:
+    """Whether the input has moved on to other frequencies, as a sweep does. An error there shows no change."""
+    unheard = recent.input_energy > _UNHEARD * prior.input_energy
+    return bool(recent.input_energy[unheard].sum() > _MOSTLY * recent.input_energy.sum())
 
 
 def _prior(current: CurrentModel | None) -> Estimate | None:

@@ -103,7 +103,7 @@ class Refresher:
     def _conclude(self, channel: Channel, fit: Job, winner: Winner | None, failure: str | None) -> bool:
         self.fit_job = self.validation_job = None
         self._apply(channel, winner, failure)
-        channel.detector.note_refresh(found_change=any(candidate.since for candidate in fit.result or ()))
+        channel.detector.note_refresh(found_change=any(one.since or one.explains_onset for one in fit.result or ()))
         error_ratio, since_change = 1.0, None
         if winner is not None and not winner.candidate.delay_jump:
             negligible = self.settings.limits.tolerance * winner.output_power
