@@ -27,6 +27,8 @@ from streamflow.stages.inversion.target import AreaKey, TargetParams, measured_t
 from streamflow.stages.jobs import Job
 
 _WINDOW_S, _STEPS = 1.4, 32  # a measurement's length, and how often in one its result is asked after
+_LOST_DB = -5.0  # by default nothing is designed from more error, so holding that back only delays a withdrawal
+_PATIENCE_S = 10.0  # for a few refreshes; harm that is done meanwhile shows in the measurements
 _STRIKES = 2
 _LONGEST_REST = 64  # times `rest_s`
 _FORGIVEN_AFTER = 40  # good measurements in a row
@@ -57,6 +59,7 @@ class CorrectionGuard(Stage[CorrectionGuardParams]):
 
     It compares how uneven the response at the microphones is with the correction and without it, from the signals
     alone. Two bad measurements in a row, about three seconds, make the inverse fade back to the plain signal.
+    An identifier that loses the channel, as when xruns move the delay, gets ten seconds to find it again.
     """
 
     Params = CorrectionGuardParams
@@ -72,7 +75,10 @@ class CorrectionGuard(Stage[CorrectionGuardParams]):
         "resting_until",
         "rests",
         "figures",
+        "patient_until",
     )
+    patient_until = 0
+    """The frame before which a model that has lost the channel is held back."""
     window_start: int | None = None
     heard_lag = 0
     """Frames by which the window of what is heard begins later, for a channel with a long delay."""
@@ -117,7 +123,10 @@ class CorrectionGuard(Stage[CorrectionGuardParams]):
 
     def receive(self, model: ChannelModel, position: int) -> None:
         self.latest = model
-        if self.resting_until is None:
+        error_db = -math.inf if model.error_db is None else model.error_db
+        if error_db <= _LOST_DB:
+            self.patient_until = position + round(_PATIENCE_S * self._rate)
+        if self.resting_until is None and (error_db <= _LOST_DB or position >= self.patient_until):
             self.publish(model, position + 1)
 
     def process(self, *blocks: Array) -> None:

@@ -12,7 +12,7 @@ from streamflow import Graph
 from streamflow.errors import StreamflowWarning
 from streamflow.io.models.model_file import save_model
 from streamflow.lti import ChannelModel, Fir
-from streamflow.stages import Params, Signal, Stage
+from streamflow.stages import FilterParams, ModelFormat, Params, Signal, Stage
 
 RATE, LAG = 8000, 400
 
@@ -128,3 +128,26 @@ def test_the_limiter_holds_with_probe_noise_and_the_probe_alone_teaches_the_chan
     assert 0.99 < np.abs(drive).max() <= 1
     hertz, power = signal.welch(signal.lfilter(resonance(700), 1, drive)[RATE : 2 * RATE], RATE, nperseg=64)
     assert np.ptp(10 * np.log10(power[(hertz > 200) & (hertz < 1500)])) < 3
+
+
+@pytest.mark.filterwarnings("ignore::streamflow.errors.StreamflowWarning")
+@pytest.mark.parametrize(("lost_s", "withdrawals"), [(6, 0), (12, 1)])
+def test_a_correction_stays_while_the_identifier_has_lost_the_channel_but_not_for_ever(
+    tmp_path, music, lost_s, withdrawals
+):
+    class Loses(Stage):
+        Params = FilterParams
+        position = 0
+
+        def plan_models(self, inputs):
+            return ModelFormat(RATE, 1, 1)
+
+        def process(self, block):
+            self.position += len(block)
+            error_db = 0.0 if RATE < self.position < (1 + lost_s) * RATE else -40.0
+            self.publish(ChannelModel(Fir(resonance(700)), rate=RATE, error_db=error_db), self.position)
+            return block
+
+    graph = loop(tmp_path, resonance(700))
+    graph.set("guard.model", graph.add("loses", Loses, in_="heard"))
+    assert graph.run(signals(music)).summary["nodes"]["inverse"]["withdrawals"] == withdrawals
