@@ -136,6 +136,10 @@ class DeviceStream:
     def written(self) -> int:
         return self.counters[rings.WRITTEN]
 
+    def skip_first_silence(self) -> None:
+        """Before the first `run`, for a writer that can fill the queue at once."""
+        self.counters[rings.WRITTEN] = 0
+
     def write(self, block: Array) -> None:
         """Queue frames for the first channels. With them, no more than the queue, a block and SPARE_S may wait."""
         at, channels = self.written % len(self._to_play), block.shape[1]

@@ -62,6 +62,8 @@ class Prelude:
             source.start()
             if source.is_live:
                 player.stream.write(np.zeros((round(_INPUT_AHEAD_S * player.rate), 1)))
+            else:
+                player.stream.skip_first_silence()
             while self.frames < last and (block := source.read(int(min(self._block, last - self.frames)))) is not None:
                 if len(block):
                     player.send(self._plain(block, fade, last))
