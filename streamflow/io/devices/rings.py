@@ -94,7 +94,8 @@ class Rings:
         capture, playback = (memoryview(bytearray() if side is None else side) for side in (capture, playback))
         frames, done = (len(capture) + len(playback)) // (4 * (inputs + outputs)), 0
         late_s = self._keep_time(frames)
-        xrun |= bool(outputs) and self._flowing and late_s > layout.latency_s > 0  # which PipeWire does not report
+        has_played = bool(outputs and self.counters[POSITION])
+        xrun |= has_played and late_s > layout.latency_s > 0  # the server has run dry, which PipeWire does not report
         while done < frames:
             count = min(frames - done, layout.period, layout.frames - self.counters[POSITION] % layout.frames)
             sides = _part(capture, done, count, inputs), _part(playback, done, count, outputs)
@@ -125,6 +126,7 @@ class Rings:
         needed = frames if self._flowing else max(frames, layout.refill)
         starved = bool(playback) and counters[WRITTEN] - position < needed
         if starved or counters[OUTPUT_ROUTE] or not counters[RUNNING]:
+            counters[XRUNS] += bool(xrun and position and counters[RUNNING])
             self._pause(playback, frames, starved and bool(counters[RUNNING]))
             return
         if xrun:

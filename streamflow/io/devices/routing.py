@@ -11,6 +11,8 @@ from typing import Any
 from streamflow.io.devices import pulse, rings
 from streamflow.io.devices.rings import Route
 
+_NOWHERE = 0xFFFFFFFF  # the place of a stream that is not linked yet, as ALSA's plugin makes a new one after an xrun
+
 
 class Routing:
     """Make one before the stream is opened. It tells ALSA's `pulse` plugin where to connect, through the environment.
@@ -58,7 +60,7 @@ class Routing:
         strays = [stream for stream, place in places.items() if place != wanted.index]
         self._counters[counter] = Route.MOVED if strays else Route.IN_PLACE
         if strays:
-            self._counters[rings.MOVES] += 1
+            self._counters[rings.MOVES] += any(places[stream] != _NOWHERE for stream in strays)
             pulse.renewed(self._server)  # a move to what this client takes for the default means "follow the default"
         for stream in strays:
             move(stream, wanted.index)

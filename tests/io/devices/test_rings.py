@@ -48,6 +48,14 @@ def test_every_xrun_is_counted_but_a_storm_of_them_makes_few_breaks():
     assert shared.counters[rings.FIRST_BREAK :][:3].tolist() == [0, 16, 32]
 
 
+def test_an_xrun_is_counted_even_if_it_leaves_the_stream_out_of_place():
+    shared = make_rings()
+    shared.callback(bytes(32), None, False)
+    shared.counters[rings.OUTPUT_ROUTE] = rings.Route.MOVED
+    shared.callback(bytes(32), None, True)
+    assert (shared.counters[rings.XRUNS], shared.counters[rings.BREAKS]) == (1, 1)
+
+
 @given(st.lists(st.integers(1, 11), min_size=10, max_size=30))
 def test_callbacks_of_any_size_play_and_capture_every_frame_in_order(sizes):
     shared, played = make_rings(), []
