@@ -73,6 +73,7 @@ def least_squares() -> Iterator[Row]:
     y, short = heard(u, white(64, seed=1), 20), 8192
     as_fir = identifier(poles=[0] * 63, refresh_s=0, regularisation=0, memory_s=MEMORY_S)
     in_blocks(as_fir, u[:short], y[:short])()
+    as_fir.flush()  # the last hop's model is otherwise published during the next
     taps = as_fir.latest.system.impulse_response(64).ravel()
     require(db(taps - block_rls(u[:short], y[:short], FORGET), taps) < -60, "BlockRLS finds other taps")
     require(db(taps - padasip_rls(u[:short], y[:short])(), taps) < -60, "padasip finds other taps")
