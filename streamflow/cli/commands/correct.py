@@ -140,7 +140,7 @@ def command(
     buffer_ms: Annotated[
         float | None,
         typer.Option(
-            metavar="MS", help="The longest stall that is not heard.  [default: 250; 50 with --from, 20 with --system]"
+            metavar="MS", help="The longest stall that is not heard.  [default: 250; 50 with --from, 22 with --system]"
         ),
     ] = None,
     gain_db: Annotated[float, typer.Option(metavar="DB", help="The volume on the device.")] = 0,
