@@ -11,6 +11,7 @@ from streamflow.lti.fitting.compact import TibFit, fewest_states, fit_on_basis, 
 from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.record import Record, Timing
 from streamflow.lti.fitting.response import FRAMES_PER_TAP, estimate_response
+from streamflow.lti.fitting.spectra import BINS, autocorrelation, mean_over_channels, smooth_spectrum
 from streamflow.lti.systems import System
 from streamflow.lti.tib.basis import TibBasis
 from streamflow.stages.identification.adaptive_fir import AdaptiveFir
@@ -28,7 +29,7 @@ _CHANGE_GAIN = 0.5  # of the error since the onset (-3 dB): what a changed chann
 _MIXED = 2.0  # times the last fit's error (3 dB): as much as a changed channel must then take off it
 _LATEST_SHARE = 1 / 3  # of a record that spans a change: likely to lie after it, and enough for a long response
 _UNHEARD = 30.0  # times the energy behind the last fit (15 dB): it knew next to nothing of such a frequency
-_MOSTLY = 0.3  # of the input's energy: an error as large as that could leave is gross
+_MOSTLY = 0.5  # of the error's energy
 
 # Errors, as shares of the output's power.
 _SLIGHT = 0.01  # too small for a voice
@@ -98,6 +99,9 @@ def refresh(
         if not fit_whole:
             return candidates
     search_delay = current is None or current.error_ratio > _DELAY_IN_DOUBT
+    holds_all = len(record.outputs) < settings.window
+    if prior is not None and holds_all and (is_unheard or (search_delay and _is_unheard(record, prior))):
+        prior = None  # it adds no data, and its delay and length come from a narrow band
     whole = estimate_response(record, settings.limits, prior, search_delay)
     if whole is None:
         return candidates
@@ -130,6 +134,8 @@ def _after_onset(
     moved = realigned(recent, prior, settings.limits, settings.second, slight) if prior else None
     if moved and moved.delay_jump:
         return _Finding([Candidate(None, moved.estimate.taps, moved.estimate, moved.since, moved.delay_jump)], False)
+    if prior is not None and _is_unheard(recent, prior):
+        return _Finding([], True, is_unheard=True)
     # New notes raise the error slightly. A fit afresh cannot beat that until it has room for the whole response.
     new_notes = slight and prior is not None and frames < FRAMES_PER_TAP * prior.taps[:, 0].size
     if moved and moved.estimate.noise_power > _CHANGE_GAIN * error:  # in loud noise a poor match passes
@@ -144,16 +150,22 @@ def _after_onset(
         return _Finding([], new_notes or regular or changed.noise_power < _SLIGHT * changed.output_power)
     if moved:
         return _Finding([replace(_candidate(changed, settings, search, current.basis), since=moved.since)], False)
-    if prior is not None and _is_unheard(changed, prior):
-        return _Finding([], True, is_unheard=True)
     gross = error > _GROSS * changed.output_power
     return _Finding([replace(_candidate(changed, settings, OrderSearch.NONE, None), since=recent.start)], not gross)
 
 
-def _is_unheard(recent: Estimate, prior: Estimate) -> bool:
-    """Whether the input has moved on to other frequencies, as a sweep does. An error there shows no change."""
-    unheard = recent.input_energy > _UNHEARD * prior.input_energy
-    return bool(recent.input_energy[unheard].sum() > _MOSTLY * recent.input_energy.sum())
+def _is_unheard(recent: Record, prior: Estimate) -> bool:
+    """Whether the error lies at frequencies that the input has moved on to, as a sweep does. That shows no change."""
+    unheard = _energy_spectrum(recent.aligned(prior.timing)) > _UNHEARD * prior.input_energy
+    if not unheard.any():
+        return False
+    errors = recent.outputs - prior.offset - recent.predicted(prior.timing, prior.taps)
+    energy = _energy_spectrum(recent.usable()[:, None] * errors)
+    return bool(energy[unheard].sum() > _MOSTLY * energy.sum())
+
+
+def _energy_spectrum(samples: Array) -> Array:
+    return mean_over_channels(smooth_spectrum(autocorrelation(samples, BINS - 1)))
 
 
 def _prior(current: CurrentModel | None) -> Estimate | None:

@@ -216,12 +216,13 @@ def recorded_pair(data, name):
     return u[: len(y)], y[: len(u)], rate
 
 
+@pytest.mark.parametrize("seed", [95, 98, 99])
 @pytest.mark.parametrize("delay", [160, 480, 880])
 @pytest.mark.parametrize("seconds", [2, 3])
-def test_the_new_frequencies_of_a_sweep_are_no_change_no_drift_and_no_double_talk(seconds, delay):
+def test_the_new_frequencies_of_a_sweep_are_no_change_no_drift_and_no_double_talk(seconds, delay, seed):
     rate, h = 16000, np.r_[np.zeros(delay), 1, np.zeros(111), -0.5]
     u = np.pad(0.25 * signal.chirp(np.arange(seconds * rate) / rate, 20, seconds, 7200, "logarithmic", -90), (0, 3200))
-    model, _, figures = identify(u, noisy(through(u, h), 55), rate, structure="fir")
+    model, _, figures = identify(u, noisy(through(u, h), 55, seed), rate, structure="fir")
     hertz = np.geomspace(100, 5600, 200)
     true = signal.freqz(h, worN=hertz, fs=rate)[1]
     assert db(np.abs(model.frequency_response(hertz).ravel() / true) - 1, np.ones(200)) < -40
