@@ -113,13 +113,13 @@ class Broker:
         client.received = []
         client.on_message = lambda _, __, message: client.received.append(message)
         client.on_subscribe = lambda *_: ready.append(True)
+        # On each connection, as one to the embedded broker is now and then dropped at its start.
+        client.on_connect = lambda *_: topics and client.subscribe([(topic, 1) for topic in topics])
         client.connect(HOST, self.port)
         client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.loop_start()
         try:
-            for topic in topics:
-                client.subscribe(topic, 1)
-            wait_for(lambda: client.is_connected() and len(ready) == len(topics))
+            wait_for(lambda: client.is_connected() and (ready or not topics))
             yield client
         finally:
             client.disconnect()
