@@ -29,6 +29,7 @@ _CHANGE_GAIN = 0.5  # of the error since the onset (-3 dB): what a changed chann
 _MIXED = 2.0  # times the last fit's error (3 dB): as much as a changed channel must then take off it
 _LATEST_SHARE = 1 / 3  # of a record that spans a change: likely to lie after it, and enough for a long response
 _UNHEARD = 30.0  # times the energy behind the last fit (15 dB): it knew next to nothing of such a frequency
+_MOVED_ON = 0.05  # of the input's energy at such frequencies: more than a new instrument brings
 _MOSTLY = 0.5  # of the error's energy
 
 # Errors, as shares of the output's power.
@@ -100,7 +101,12 @@ def refresh(
             return candidates
     search_delay = current is None or current.error_ratio > _DELAY_IN_DOUBT
     holds_all = len(record.outputs) < settings.window
-    if prior is not None and holds_all and (is_unheard or (search_delay and _is_unheard(record, prior))):
+    if (
+        prior is not None
+        and holds_all
+        and (is_unheard or search_delay)
+        and _unheard_input(record, prior)[1] > _MOVED_ON
+    ):
         prior = None  # it adds no data, and its delay and length come from a narrow band
     whole = estimate_response(record, settings.limits, prior, search_delay)
     if whole is None:
@@ -156,12 +162,19 @@ def _after_onset(
 
 def _is_unheard(recent: Record, prior: Estimate) -> bool:
     """Whether the error lies at frequencies that the input has moved on to, as a sweep does. That shows no change."""
-    unheard = _energy_spectrum(recent.aligned(prior.timing)) > _UNHEARD * prior.input_energy
-    if not unheard.any():
+    unheard, share = _unheard_input(recent, prior)
+    if not share:
         return False
     errors = recent.outputs - prior.offset - recent.predicted(prior.timing, prior.taps)
     energy = _energy_spectrum(recent.usable()[:, None] * errors)
     return bool(energy[unheard].sum() > _MOSTLY * energy.sum())
+
+
+def _unheard_input(record: Record, prior: Estimate) -> tuple[Array, float]:
+    """Which frequencies of the input the prior knows next to nothing of, and their share of its energy."""
+    energy = _energy_spectrum(record.aligned(prior.timing))
+    unheard = energy > _UNHEARD * prior.input_energy
+    return unheard, float(energy[unheard].sum() / (energy.sum() + 1e-300))
 
 
 def _energy_spectrum(samples: Array) -> Array:
