@@ -53,7 +53,7 @@ from streamflow.graphs.audio import FILE_BLOCK
 from streamflow.lti import synthetic
 
 FORGET, FRAMES, TAPS = 0.9999, 1 << 19, 4096
-ROOM_TAPS, ROOM_BLOCK, ROOM_S, ROOM_SNR_DB = 16384, 1024, 60, 40
+ROOM_TAPS, ROOM_BLOCK, ROOM_S, ROOM_SNR_DB, ROOM_ROUNDS = 16384, 1024, 60, 40, 3
 MEMORY_S = -1 / np.log(FORGET) / RATE
 
 
@@ -116,12 +116,18 @@ def rooms() -> Iterator[Row]:
         u = u[: len(u) // ROOM_BLOCK * ROOM_BLOCK]
         h = 0.5 * h / np.abs(signal.oaconvolve(u, h)).max()  # inside full scale
         echo, y, late = signal.oaconvolve(u, h)[: len(u)], heard(u, h, ROOM_SNR_DB), slice(len(u) // 2, None)
-        left, peer_s = speex_residual(u, y, ROOM_TAPS, ROOM_BLOCK)
-        errors["SpeexDSP"][case] = db((left - y + echo)[late], echo[late])
-        for side, (params, _, _) in sides.items():
-            blocks, own_s = timed(in_blocks(identifier(**params), u, y, block=ROOM_BLOCK))
-            ratios[side][case] = peer_s / own_s
-            errors[side][case] = db((np.concatenate(blocks).ravel() - y + echo)[late], echo[late])
+        left, seconds = {}, defaultdict(list)
+        for _ in range(ROOM_ROUNDS):
+            left["SpeexDSP"], peer_s = speex_residual(u, y, ROOM_TAPS, ROOM_BLOCK)
+            seconds["SpeexDSP"].append(peer_s)
+            for side, (params, _, _) in sides.items():
+                blocks, own_s = timed(in_blocks(identifier(**params), u, y, block=ROOM_BLOCK))
+                left[side] = np.concatenate(blocks).ravel()
+                seconds[side].append(own_s)
+        for side, residual in left.items():
+            errors[side][case] = db((residual - y + echo)[late], echo[late])
+        for side in sides:
+            ratios[side][case] = min(seconds["SpeexDSP"]) / min(seconds[side])
             require(errors[side][case] < errors["SpeexDSP"][case], f"{case}: we leave more echo than SpeexDSP")
     for side, (_, must, goal) in sides.items():
         work = f"a 16k-tap room, the first minute, {side}"

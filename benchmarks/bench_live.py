@@ -9,6 +9,8 @@ The channel changes a third of the way in, and a voice talks over it at two thir
 
 Blocks are timed by the clock, which on a virtual machine includes the time that the host takes away. The stream's
 thread is also timed in processor time, which leaves that out, along with any wait for another thread.
+A host can stall the processor unseen, though. So after each block comes a control, a fixed piece of work that takes
+about as long as a usual block: its 99.9th percentile shows what the machine does to work that never varies.
 """
 
 import argparse
@@ -31,6 +33,7 @@ from streamflow.stages.filters.convolver import Convolver, PartitionedFilter
 
 RATE, BLOCK, DELAY = 48000, 256, 512
 PERIOD_S = BLOCK / RATE
+CONTROL = np.ones((32, 2048))
 MINUTES, PACE = float(os.environ.get("STREAMFLOW_LIVE_MINUTES", 10)), 4.0
 
 
@@ -116,17 +119,23 @@ class Stopwatch:
         self.stages = np.zeros((blocks + 2, len(self._nodes)))
         self.shares, self.memory_mb, self.count = np.zeros(blocks + 1), [], 0
         self.used, self._used = np.zeros(blocks + 1), time.thread_time()
+        self.controls = np.zeros(blocks + 1)
         self._device, self._waited, self._began = self._nodes["room"].stage, 0.0, time.perf_counter()
 
     def __call__(self, run: Run) -> None:
         spent = time.perf_counter() - self._began
         self.shares[self.count] = (spent - self._device.waited_s + self._waited) / PERIOD_S
         self.used[self.count] = (time.thread_time() - self._device.used_s - self._used) / PERIOD_S
+        began = time.thread_time()
+        np.fft.rfft(CONTROL)
+        self.controls[self.count] = (time.thread_time() - began) / PERIOD_S
         self.count += 1
         self.stages[self.count] = [node.seconds - node.stage.waited_s for node in self._nodes.values()]
         if self.count % 200 == 1:
             self.memory_mb.append([process.memory_info().rss / 2**20 for process in self._processes])
-        time.sleep(max(0.0, PERIOD_S / (1 if self._worker.is_busy else self._pace) - spent))
+        time.sleep(
+            max(0.0, PERIOD_S / (1 if self._worker.is_busy else self._pace) - (time.perf_counter() - self._began))
+        )
         self._used = time.thread_time() - self._device.used_s
         self._waited, self._began = self._device.waited_s, time.perf_counter()
 
@@ -163,6 +172,9 @@ def measure(kind: str, minutes: float, pace: float) -> Iterator[Row]:
     yield Row(f"{work}: 99.9th percentile", float(np.quantile(shares, 0.999)), "per.", "", 0.5, None, True, detail)
     used = float(np.quantile(watch.used[: watch.count - 1], 0.999))
     yield Row(f"{work}: 99.9th percentile in processor time", used, "per.", "", 0.25, 0.1, True)
+    for name, share in (("median", 0.5), ("99.9th percentile", 0.999)):
+        control = float(np.quantile(watch.controls[: watch.count - 1], share))
+        yield Row(f"{kind}: the control's {name} in processor time", control, "per.", lower_is_better=True)
     yield Row(f"{work}: worst block", float(shares.max()), "per.", lower_is_better=True)
     yield Row(f"{kind}: most memory, main process", float(memory[:, 0].max()), "MB", lower_is_better=True)
     yield Row(f"{kind}: most memory, worker", float(memory[:, 1].max()), "MB", lower_is_better=True)
