@@ -121,13 +121,15 @@ def quick(minutes: float) -> Iterator[Row]:
     return system(minutes / 10, "--buffer-ms", "5")
 
 
-def feed(pipe: Path) -> None:
-    """The tone, by a clock of its own, until the server ends."""
-    sent, began = 0, time.perf_counter()
+def feed(desktop: Desktop, pipe: Path) -> None:
+    """The tone, until the server ends. It is paced by the sink, as a null sink does not keep to the system's clock."""
+    form = ["--format=u8", "--channels=1", f"--rate={RATE}", "--latency-msec=20"]
+    ticks = desktop.spawn("parec", "-d", "air.monitor", *form, stdout=subprocess.PIPE).stdout
+    played = sent = 0
     with contextlib.suppress(BrokenPipeError), pipe.open("wb", buffering=0) as source:
-        while True:
-            time.sleep(0.003)
-            due = int((time.perf_counter() - began) * RATE * (1 + DRIFT))
+        while frames := len(ticks.read1(RATE)):
+            played += frames
+            due = int(played * (1 + DRIFT))
             source.write(tone(np.arange(max(sent, due - RATE // 5), due)).tobytes())  # a pipe that nobody reads blocks
             sent = due
 
@@ -136,7 +138,7 @@ def clocks(minutes: float) -> Iterator[Row]:
     with Desktop("pulseaudio", boomy()) as desktop:
         pipe = desktop.home / "line"
         desktop.pactl("load-module", "module-pipe-source", f"source_name=line file={pipe} rate={RATE} format=float32le")
-        threading.Thread(target=feed, args=(pipe,), daemon=True).start()
+        threading.Thread(target=feed, args=(desktop, pipe), daemon=True).start()
         process = correct(desktop, "--from", "line", "--device", "speaker", "--drive", os.devnull)
         yield from listened(desktop, process, "clocks 200 ppm apart", minutes)
         detail = figures(process)
