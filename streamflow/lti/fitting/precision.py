@@ -69,10 +69,10 @@ def _colour(residual: Array, weights: Array) -> Array:
     usable, frames = np.flatnonzero(weights > 0), 4 * _NOISE_LAGS
     if len(usable) > _NOISE_SEGMENTS * frames:
         starts = np.linspace(0, len(usable) - frames, _NOISE_SEGMENTS).astype(int)
-        usable = usable[(starts[:, None] + np.arange(frames)).ravel()]
-        gain = np.sqrt(weights[usable]) * np.tile(np.hanning(frames), _NOISE_SEGMENTS)
+        usable = np.lib.stride_tricks.sliding_window_view(usable, frames)[starts]
+        gain = np.sqrt(weights.take(usable)) * np.hanning(frames)
     else:
         gain = np.sqrt(weights[usable])
-    lags = spectra.autocorrelation(residual[usable] * gain[:, None], _NOISE_LAGS)
+    lags = spectra.autocorrelation(residual.take(usable.ravel(), axis=0) * gain.reshape(-1, 1), _NOISE_LAGS)
     spectrum = spectra.mean_over_channels(spectra.smooth_spectrum(lags))
     return spectrum / (spectrum.mean() + 1e-300)
