@@ -16,6 +16,9 @@ _TOLERANCES = 3  # of error are always expected: without noise the baseline is r
 _MUTED = 0.02  # of the predicted power (-17 dB): an output this low means a muted or unplugged microphone
 _SILENT = 1e-10  # of the peak input power (-100 dB): below the last bit of 16-bit audio
 _FAINT = 1e-3  # of the peak input power (-30 dB): a fade or a pause, in which the output is mostly noise
+_SOFT = 0.25  # of the peak input power (-6 dB): below the usual level of a programme
+_NEAR_NOISE = 30.0  # times the error (15 dB): under such a prediction, noise alone could make a model seem unfit to use
+_USUAL_NOISE = 3.0  # times the error's baseline, either way (5 dB): beyond the swings of steady noise from hop to hop
 _CLEAR_OF_NOISE = 3  # times the error (5 dB): a prediction that makes even a faint input worth learning from
 _AUDIBLE = 0.1  # of the average prediction: a quieter hop would not show a changed channel, so it proves no calm
 
@@ -101,8 +104,15 @@ class DoubleTalkDetector:
                 return Decision.HOLD
         if hop.input < _FAINT * self.recent.peak_input and hop.prediction <= _CLEAR_OF_NOISE * hop.error:
             return Decision.HOLD
-        self.average.update(hop, self._smoothing, self._baseline_rise)
+        if not self._is_lull(hop):
+            self.average.update(hop, self._smoothing, self._baseline_rise)
         return Decision.ADAPT
+
+    def _is_lull(self, hop: HopPowers) -> bool:
+        """Whether a soft passage is sinking into the usual noise. Its error says nothing about the model."""
+        if hop.input >= _SOFT * self.recent.peak_input or hop.prediction > _NEAR_NOISE * hop.error:
+            return False
+        return self.average.error_baseline / _USUAL_NOISE < hop.error < _USUAL_NOISE * self.average.error_baseline
 
     def reset(self, output: float, prediction: float, error: float) -> None:
         """Return to single talk, with the powers that a new model gave as the usual ones."""

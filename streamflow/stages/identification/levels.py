@@ -18,7 +18,7 @@ class HopPowers(NamedTuple):
 @storable("average_powers")
 @dataclass
 class AveragePowers:
-    """Exponential averages over the hops that were learned from."""
+    """Exponential averages over the hops that were learned from, less those in which only noise was heard."""
 
     input: float = 0.0
     output: float = 0.0

@@ -298,3 +298,11 @@ def test_mains_hum_is_noticed_and_can_be_left_out():
         plain = identify(u, y)[0]
     notched = identify(u, y, hum_hz=50)[0]
     assert model_error_db(notched, ROOM) < min(-35, model_error_db(plain, ROOM) - 10)
+
+
+@pytest.mark.parametrize("noise_db", [-20, -50])
+def test_a_song_that_fades_into_the_noise_leaves_a_model_that_can_be_trusted(rng, noise_db):
+    u = 0.1 * rng.standard_normal(16 * RATE)
+    u *= 10 ** (np.interp(np.arange(len(u)) / RATE, [6, 16], [0, -60]) / 20)
+    y = through(u, [0, 0, 0.8, 0.6]) + 0.1 * 10 ** (noise_db / 20) * rng.standard_normal(len(u))
+    assert identify(u, y)[0].error_db < -14
