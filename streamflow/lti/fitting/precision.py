@@ -28,8 +28,8 @@ def with_precision(problem: FirProblem, fit: FirFit, residual: Array) -> tuple[E
     output_power = problem.equations.output_energy / frames
     overfit = 1 / (1 - min(_MOST_TAPS_PER_FRAME, fit.taps[:, 0].size / frames))
     bins = size_for(min(len(correlation), max(_FEWEST_RESOLVED_LAGS, 2 * len(fit.taps)))) + 1
-    energy = spectra.mean_over_channels(spectra.smooth_spectrum(correlation))
-    resolved = spectra.mean_over_channels(spectra.smooth_spectrum(correlation, bins))
+    energy = spectra.energy_spectrum(correlation)
+    resolved = spectra.energy_spectrum(correlation, bins)
     noise_power = fit.residual * overfit / frames
     noise_density = (noise_power * _colour(residual, problem.weights) + ROUNDING * output_power) / outputs
     information, behind_taps = energy / noise_density, resolved
@@ -74,5 +74,5 @@ def _colour(residual: Array, weights: Array) -> Array:
     else:
         gain = np.sqrt(weights[usable])
     lags = spectra.autocorrelation(residual.take(usable.ravel(), axis=0) * gain.reshape(-1, 1), _NOISE_LAGS)
-    spectrum = spectra.mean_over_channels(spectra.smooth_spectrum(lags))
+    spectrum = spectra.energy_spectrum(lags)
     return spectrum / (spectrum.mean() + 1e-300)

@@ -130,7 +130,8 @@ def smooth_spectrum(correlation: Array, bins: int = BINS) -> Array:
     return half + half.conj().swapaxes(1, 2)
 
 
-def mean_over_channels(spectrum: Array) -> Array:
-    """(bins,), kept above the rounding of its largest value."""
+def energy_spectrum(correlation: Array, bins: int = BINS) -> Array:
+    """(bins,): the smooth spectrum's mean over the channels, kept above the rounding of its largest value."""
+    spectrum = smooth_spectrum(correlation, bins)
     mean = np.trace(spectrum, axis1=1, axis2=2).real / spectrum.shape[1]
     return np.maximum(mean, 1e-14 * mean.max())

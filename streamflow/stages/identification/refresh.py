@@ -11,7 +11,7 @@ from streamflow.lti.fitting.compact import TibFit, fewest_states, fit_on_basis, 
 from streamflow.lti.fitting.estimate import Estimate
 from streamflow.lti.fitting.record import Record, Timing
 from streamflow.lti.fitting.response import FRAMES_PER_TAP, estimate_response
-from streamflow.lti.fitting.spectra import BINS, autocorrelation, mean_over_channels, smooth_spectrum
+from streamflow.lti.fitting.spectra import BINS, autocorrelation, energy_spectrum
 from streamflow.lti.systems import System
 from streamflow.lti.tib.basis import TibBasis
 from streamflow.stages.identification.adaptive_fir import AdaptiveFir
@@ -166,19 +166,15 @@ def _is_unheard(recent: Record, prior: Estimate) -> bool:
     if not share:
         return False
     errors = recent.outputs - prior.offset - recent.predicted(prior.timing, prior.taps)
-    energy = _energy_spectrum(recent.usable()[:, None] * errors)
+    energy = energy_spectrum(autocorrelation(recent.usable()[:, None] * errors, BINS - 1))
     return bool(energy[unheard].sum() > _MOSTLY * energy.sum())
 
 
 def _unheard_input(record: Record, prior: Estimate) -> tuple[Array, float]:
     """Which frequencies of the input the prior knows next to nothing of, and their share of its energy."""
-    energy = _energy_spectrum(record.aligned(prior.timing))
+    energy = energy_spectrum(autocorrelation(record.aligned(prior.timing), BINS - 1))
     unheard = energy > _UNHEARD * prior.input_energy
     return unheard, float(energy[unheard].sum() / (energy.sum() + 1e-300))
-
-
-def _energy_spectrum(samples: Array) -> Array:
-    return mean_over_channels(smooth_spectrum(autocorrelation(samples, BINS - 1)))
 
 
 def _prior(current: CurrentModel | None) -> Estimate | None:
