@@ -80,9 +80,12 @@ def _estimate(record: Record, limits: Limits, prior: Estimate | None, search: bo
         return None
     timing, known_length = start
     inputs, outputs = record.inputs.shape[1], record.outputs.shape[1]
-    affordable = 0 if limits.taps else _excited_frames(record, timing, weights) // (FRAMES_PER_TAP * inputs)
-    longest = limits.taps or max(2, min(limits.max_taps, max(affordable, known_length if prior else 0)))
-    length = longest if limits.taps else min(longest, first_length(known_length, prior))
+    if limits.taps:
+        length = longest = limits.taps
+    else:
+        affordable = _excited_frames(record, timing, weights) // (FRAMES_PER_TAP * inputs)
+        longest = max(2, min(limits.max_taps, max(affordable, known_length if prior else 0)))
+        length = min(longest, first_length(known_length, prior))
     lags = min(longest, max(size_for(length), _FIRST_LAGS))
     problem = FirProblem(record, timing, weights, lags, prior, limits.tolerance)
     if not problem.has_signal:
