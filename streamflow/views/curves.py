@@ -15,6 +15,7 @@ from streamflow.lti.description import size_of
 from streamflow.lti.inversion.correction import correction_filter
 from streamflow.lti.inversion.recovery import recovery_filter
 from streamflow.lti.room.biquads import through_cascades
+from streamflow.lti.room.spectra import decibels
 from streamflow.lti.systems import StateSpace
 from streamflow.stages.inversion.inverse_filter import DEFAULT_LOOKAHEAD_MS
 from streamflow.views.figures import node_line
@@ -37,10 +38,6 @@ def frequencies(model: ChannelModel, points: int) -> Array:
     return np.geomspace(min(20.0, rate / 500) if _is_audio(model) else rate / 5000, 0.5 * rate, points + 1)[:-1]
 
 
-def _decibels(power: Array) -> Array:
-    return 10 * np.log10(np.maximum(power, 1e-30))
-
-
 def _spectrum(taps: Array, size: int) -> Array:
     return np.fft.fft(taps, size, axis=0)[: size // 2 + 1] if np.iscomplexobj(taps) else np.fft.rfft(taps, size, axis=0)
 
@@ -54,7 +51,7 @@ def _on_log_grid(power: Array, cycles: Array) -> Array:
     at, ratio = 2 * cycles * (len(power) - 1), np.sqrt(cycles[1] / cycles[0])
     edges = np.ceil(np.append(at / ratio, at[-1] * ratio)).astype(int)
     counts, sums = np.diff(edges), np.add.reduceat(power, edges)[:-1]
-    return _decibels(np.where(counts > 2, sums / np.maximum(counts, 1), np.interp(at, np.arange(len(power)), power)))
+    return decibels(np.where(counts > 2, sums / np.maximum(counts, 1), np.interp(at, np.arange(len(power)), power)))
 
 
 def _gain_db(model: ChannelModel, points: int, least_fft: int = _LEAST_FFT) -> Array:
@@ -63,7 +60,7 @@ def _gain_db(model: ChannelModel, points: int, least_fft: int = _LEAST_FFT) -> A
     if isinstance(model.system, StateSpace) and not (_is_audio(model) and is_stable(model)):
         with np.errstate(all="ignore"):
             response = model.system.frequency_response(2 * np.pi * cycles)
-            return _decibels(np.sum(np.abs(response) ** 2, axis=(1, 2)) / model.inputs)
+            return decibels(np.sum(np.abs(response) ** 2, axis=(1, 2)) / model.inputs)
     taps = taps_of(model)
     size = _fft_size(len(taps), least_fft)
     power = sum(np.abs(_spectrum(path, size)) ** 2 for path in taps.reshape(len(taps), -1).T)
